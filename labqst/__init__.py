@@ -1,0 +1,1 @@
+"""Polarisation state tomography for optics labs."""

@@ -1,0 +1,59 @@
+"""The result of a reconstruction: one class for Python, the store and JSON."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from labqst.optics.arrays import ComplexMatrix
+
+Method = Literal["mle", "linear"]
+Verdict = Literal["good", "doubtful", "poor", "untestable"]
+
+
+class Metric(BaseModel):
+    value: float
+    # One standard deviation from counting statistics; None without resampling.
+    error: float | None = None
+    # The estimator's bias, given where it rivals the error bar.
+    bias: float | None = None
+    # One standard deviation due to the uncertainty of the calibration.
+    calibration_error: float | None = None
+
+
+class Residual(BaseModel):
+    """One row's counts against the fit, in the order of the result's `outcomes`."""
+
+    setting: str
+    counts: list[float | None]
+    expected: list[float | None]
+    sigmas: list[float | None]
+
+
+class Fit(BaseModel):
+    deviance: float
+    verdict: Verdict
+    # The 99th percentile of the deviance under shot noise alone.
+    threshold: float | None = None
+    worst_settings: list[str] = []
+    likely_causes: list[str] = []
+    residuals: list[Residual] = []
+
+
+class Result(BaseModel):
+    method: Method
+    rho: ComplexMatrix
+    # Plain linear inversion, which need not be a physical state.
+    linear: ComplexMatrix
+    # Standard errors of the real and of the imaginary parts of `rho`.
+    rho_error: ComplexMatrix | None = None
+    metrics: dict[str, Metric]
+    # Each arm's Bloch vector (x, y, z).
+    bloch: list[list[Metric]] = []
+    fit: Fit
+    outcomes: list[str] = []
+    # The corrections that were applied, and the metrics without them.
+    corrections: list[str] = []
+    uncorrected: dict[str, float] | None = None
+    target: ComplexMatrix | None = None
+    resamples: int = 0
+    warnings: list[str] = []

@@ -1,0 +1,127 @@
+"""Time, real or simulated. Every wait goes through a clock, so that every wait can be cancelled."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from labqst.devices.errors import Cancelled, NoReply
+
+T = TypeVar("T")
+
+
+class _ThreadState(threading.local):
+    shielded = False
+    branch_time: float | None = None
+
+
+class Clock:
+    """Real time."""
+
+    def __init__(self) -> None:
+        self._cancelled = threading.Event()
+        self._thread = _ThreadState()
+
+    def now(self) -> float:
+        """Seconds from an arbitrary start; never runs backwards."""
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        """Wait, or raise `Cancelled` as soon as a stop is asked for."""
+        self._wait_really(seconds)
+
+    def wait_until(self, done: Callable[[], bool], timeout_s: float, every_s: float, failure: str) -> None:
+        """Poll `done` until it is true, or raise `NoReply(failure)` at the deadline."""
+        deadline = self.now() + timeout_s
+        while not done():
+            if self.now() >= deadline:
+                raise NoReply(failure)
+            self.sleep(every_s)
+
+    def check(self) -> None:
+        """Raise `Cancelled` if a stop has been asked for."""
+        if self._cancelled.is_set() and not self._thread.shielded:
+            raise Cancelled
+
+    def cancel(self) -> None:
+        """End every wait, in every thread, until `allow` is called."""
+        self._cancelled.set()
+
+    def allow(self) -> None:
+        self._cancelled.clear()
+
+    @contextmanager
+    def shielded(self) -> Iterator[None]:
+        """Let this thread wait despite a stop: stopping a mount itself takes a request and a reply."""
+        before, self._thread.shielded = self._thread.shielded, True
+        try:
+            yield
+        finally:
+            self._thread.shielded = before
+
+    def together(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """Run each task in a thread of its own, wait for all, and raise the first one's error."""
+        if len(tasks) <= 1:
+            return [task() for task in tasks]
+        start, shielded = self.now(), self._thread.shielded
+        ends: list[float] = []
+
+        def branch(task: Callable[[], T]) -> T:
+            self._thread.shielded, self._thread.branch_time = shielded, start
+            try:
+                return task()
+            finally:
+                ends.append(self.now())
+
+        with ThreadPoolExecutor(len(tasks), thread_name_prefix="labqst-port") as pool:
+            futures = [pool.submit(branch, task) for task in tasks]
+        self._reach(max(ends))
+        return [future.result() for future in futures]
+
+    def _reach(self, moment: float) -> None:
+        """Real time has got there by itself."""
+
+    def _wait_really(self, seconds: float) -> None:
+        if seconds > 0:
+            if self._thread.shielded:
+                time.sleep(seconds)
+            else:
+                self._cancelled.wait(seconds)
+        self.check()
+
+
+class VirtualClock(Clock):
+    """Simulated time, which passes only while someone waits: a busy computer causes no time-out.
+
+    Tasks run `together` each keep their own time from a common start, and the slowest sets the end.
+    A seeded run therefore does not depend on how threads are scheduled.
+    """
+
+    def __init__(self, speed: float = math.inf) -> None:
+        super().__init__()
+        self.speed = speed
+        self._time = 0.0
+
+    def now(self) -> float:
+        branch_time = self._thread.branch_time
+        return self._time if branch_time is None else branch_time
+
+    def sleep(self, seconds: float) -> None:
+        seconds = max(seconds, 0.0)
+        began = time.monotonic()
+        try:
+            self._wait_really(seconds / self.speed)
+        except Cancelled:
+            if math.isfinite(self.speed):
+                self._reach(self.now() + min(seconds, (time.monotonic() - began) * self.speed))
+            raise
+        self._reach(self.now() + seconds)
+
+    def _reach(self, moment: float) -> None:
+        if self._thread.branch_time is None:
+            self._time = moment
+        else:
+            self._thread.branch_time = moment

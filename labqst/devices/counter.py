@@ -1,0 +1,72 @@
+"""What a photon counter is."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from pydantic import Field
+
+from labqst.devices.device import Device, DeviceOptions
+from labqst.devices.errors import SetupError
+
+# Inputs that must click together, numbered from 1, in rising order. One input alone is its singles.
+Channels = tuple[int, ...]
+
+
+class CounterOptions(DeviceOptions):
+    # Full width of the accepted time differences. Counters with an adjustable window are set to it.
+    window_ns: float | None = Field(default=None, gt=0)
+
+
+@dataclass(frozen=True)
+class Gate:
+    """Counts for each group of channels, and the time for which the device really counted."""
+
+    seconds: float
+    counts: Mapping[Channels, int]
+
+
+@dataclass(frozen=True)
+class DelayRange:
+    min_ns: float
+    max_ns: float
+    step_ns: float
+
+
+CounterOptionsT = TypeVar("CounterOptionsT", bound=CounterOptions)
+
+
+class Counter(Device[CounterOptionsT]):
+    Options = CounterOptions
+
+    # The bench adds up gates no longer than this, so that a stop never leaves the device busy for long.
+    longest_gate_s: float = 1.0
+    shortest_gate_s: float = 0.001
+
+    @abstractmethod
+    def refusal(self, groups: Sequence[Channels]) -> str | None:
+        """Why these groups cannot all be counted in one gate, with the cure; None if they can.
+
+        Judged from the options alone, so that a bench file is refused before anything is opened.
+        """
+
+    @abstractmethod
+    def count(self, seconds: float, groups: Sequence[Channels]) -> Gate:
+        """Count for about `seconds`, in a gate that opens after this call begins and closes before it ends."""
+
+    def overhead_s(self, seconds: float) -> float:
+        """The mean time that `count(seconds)` takes beyond the counting, for forecasts."""
+        return 0.0
+
+    def window_ns(self) -> float | None:
+        """The full window in force, which the device may have rounded; None if the options give none."""
+        return self.options.window_ns
+
+    def delay_range(self) -> DelayRange | None:
+        """The delays that `set_delays` accepts; None for a counter without them."""
+        return None
+
+    def set_delays(self, delays_ns: Mapping[int, float]) -> Mapping[int, float]:
+        """Delay these inputs, put the rest back to the options' values, and return all delays in force."""
+        raise SetupError("this counter has no adjustable delays")

@@ -1,0 +1,57 @@
+"""What mounts and counters have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from labqst.devices.host import Host
+
+
+class DeviceOptions(BaseModel):
+    """A device's table in the bench file. A driver adds its own keys in a subclass."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    # A driver that needs a port declares `port: str` again, without the default.
+    port: str = ""
+    # When given, the device must report this serial number: it guards against swapped cables.
+    serial: str | None = None
+
+
+@dataclass(frozen=True)
+class Identity:
+    model: str
+    serial: str | None = None
+    firmware: str | None = None
+
+
+OptionsT = TypeVar("OptionsT", bound=DeviceOptions)
+
+
+class Device(ABC, Generic[OptionsT]):
+    """A blocking driver. It waits only through its link and clock, and raises `DeviceError` on a fault.
+
+    Creating one touches no hardware. After a fault the bench calls `close`, closes the port, and calls
+    `connect` again on the same object.
+    """
+
+    Options: ClassVar[type[Any]]
+
+    def __init__(self, name: str, options: OptionsT, host: Host) -> None:
+        self.name = name
+        self.options = options
+        self.host = host
+        self.clock = host.clock
+
+    @abstractmethod
+    def connect(self) -> Identity:
+        """Get the link, discard stale input, identify the device and configure it. Moves nothing."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """End any move or gate, as far as the device allows. Called also when idle, and must be brief."""
+
+    def close(self) -> None:
+        """Release what `connect` took, other than links."""

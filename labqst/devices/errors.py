@@ -1,0 +1,27 @@
+"""What can go wrong with an instrument. Messages give cause and cure; the bench adds the device's name."""
+
+from labqst.errors import LabqstError
+
+
+class DeviceError(LabqstError):
+    """A fault that may pass, such as a stall or an overflow: the bench reconnects and tries again."""
+
+
+class NoReply(DeviceError):
+    """The deadline passed before a whole reply came."""
+
+
+class BadReply(DeviceError):
+    """The reply does not fit the protocol, or does not answer the request."""
+
+
+class LinkLost(DeviceError):
+    """The port cannot be opened or has gone away, so the device may also have lost power."""
+
+
+class SetupError(DeviceError):
+    """A fault that trying again cannot mend, such as the wrong model or a missing library."""
+
+
+class Cancelled(Exception):
+    """Someone asked for a stop. Raised by every wait; drivers let it pass."""

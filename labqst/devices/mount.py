@@ -1,0 +1,76 @@
+"""What a rotation mount is."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TypeVar
+
+from pydantic import Field
+
+from labqst.devices.device import Device, DeviceOptions
+
+
+class MountOptions(DeviceOptions):
+    min_deg: float | None = None
+    max_deg: float | None = None
+    # How far the angle read back may be from the target; the driver's `Motion` gives the default.
+    tolerance_deg: float | None = Field(default=None, gt=0, le=10)
+
+
+@dataclass(frozen=True)
+class Motion:
+    """How a mount moves, for planning routes and sizing deadlines. No mount takes a short cut past 360°."""
+
+    speed_deg_s: float
+    acceleration_deg_s2: float = math.inf
+    # Added to each real move: requests, settling, polling.
+    overhead_s: float = 0.0
+    # A move towards lower angles overshoots by this much and comes back.
+    backlash_deg: float = 0.0
+    min_deg: float = 0.0
+    max_deg: float = 360.0
+    tolerance_deg: float = 0.1
+
+    def seconds(self, start_deg: float, end_deg: float) -> float:
+        distance = abs(end_deg - start_deg)
+        if distance < 1e-3:
+            return 0.0
+        if end_deg < start_deg and self.backlash_deg:
+            return self.overhead_s + self._leg(distance + self.backlash_deg) + self._leg(self.backlash_deg)
+        return self.overhead_s + self._leg(distance)
+
+    def _leg(self, distance: float) -> float:
+        """A trapezoidal profile, or a triangular one where top speed is not reached."""
+        speed, acceleration = self.speed_deg_s, self.acceleration_deg_s2
+        if distance >= speed**2 / acceleration:
+            return distance / speed + speed / acceleration
+        return 2 * math.sqrt(distance / acceleration)
+
+
+MountOptionsT = TypeVar("MountOptionsT", bound=MountOptions)
+
+
+class Mount(Device[MountOptionsT]):
+    """Angles are the mount's own reading, in degrees."""
+
+    Options = MountOptions
+
+    @abstractmethod
+    def motion(self) -> Motion:
+        """Nominal figures from the options; after `connect`, what the device reports where it can."""
+
+    @abstractmethod
+    def is_homed(self) -> bool:
+        """Whether the reading can be trusted without homing. When in doubt, it cannot."""
+
+    @abstractmethod
+    def home(self) -> None:
+        """Return when homing has finished."""
+
+    @abstractmethod
+    def move_to(self, angle_deg: float) -> None:
+        """Return when the plate is at rest. The bench then reads the position and checks it."""
+
+    @abstractmethod
+    def position_deg(self) -> float:
+        """The angle as the device reports it now, never the one that was commanded."""

@@ -1,0 +1,1 @@
+"""Count files in; exports and figures out."""

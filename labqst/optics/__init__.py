@@ -1,0 +1,1 @@
+"""Plates, states and measurement operators. Pure: arrays in, values out."""

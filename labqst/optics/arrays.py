@@ -1,0 +1,45 @@
+"""Array types, and the JSON form of a complex matrix."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, GetPydanticSchema
+from pydantic_core import core_schema
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+
+
+class Matrix(BaseModel):
+    """A complex matrix as its real and imaginary parts."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    re: list[list[float]]
+    im: list[list[float]]
+
+    def to_array(self) -> Complex:
+        size = len(self.re)
+        if len(self.im) != size or any(len(row) != size for row in self.re + self.im):
+            raise ValueError("'re' and 'im' must be square matrices of one size")
+        return np.array(self.re, dtype=np.complex128) + 1j * np.array(self.im)
+
+    @classmethod
+    def of(cls, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return cls.model_construct(re=value.real.tolist(), im=value.imag.tolist())
+        return value
+
+
+def _matrix_schema(_source: Any, handler: Any) -> core_schema.CoreSchema:
+    parts = handler.generate_schema(Matrix)
+    return core_schema.no_info_wrap_validator_function(
+        lambda value, parse: value if isinstance(value, np.ndarray) else parse(value).to_array(),
+        parts,
+        serialization=core_schema.plain_serializer_function_ser_schema(Matrix.of, return_schema=parts),
+    )
+
+
+# A model field that is a numpy array in Python and {"re": …, "im": …} in JSON.
+ComplexMatrix = Annotated[Complex, GetPydanticSchema(_matrix_schema)]

@@ -1,0 +1,1 @@
+"""The simulated light, and one byte-level emulator per instrument family."""
