@@ -53,7 +53,7 @@ class Counter(Device[CounterOptionsT]):
 
     @abstractmethod
     def count(self, seconds: float, groups: Sequence[Channels]) -> Gate:
-        """Count for about `seconds`, in a gate that opens after this call begins and closes before it ends."""
+        """Count for about `seconds`, in a gate that lies wholly within this call."""
 
     def overhead_s(self, seconds: float) -> float:
         """The mean time that `count(seconds)` takes beyond the counting, for forecasts."""

@@ -30,6 +30,8 @@ class Motion:
     min_deg: float = 0.0
     max_deg: float = 360.0
     tolerance_deg: float = 0.1
+    # What `is_homed` and `position_deg` take together: the bench asks both after every gate.
+    check_s: float = 0.0
 
     def seconds(self, start_deg: float, end_deg: float) -> float:
         distance = abs(end_deg - start_deg)
