@@ -1,0 +1,108 @@
+"""S-Fifteen TDC1: four inputs, and the pairs between inputs 1, 2 and inputs 3, 4."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+from labqst.devices import (
+    BadReply,
+    Channels,
+    Counter,
+    CounterOptions,
+    Gate,
+    Identity,
+    Link,
+    PortSettings,
+    SetupError,
+)
+from labqst_drivers._counting import check_not_early, check_rates, excess_coincidences, label, missing_input
+
+_FIELDS: tuple[Channels, ...] = ((1,), (2,), (3,), (4,), (1, 3), (1, 4), (2, 3), (2, 4))
+_HIGHEST_HZ = 250e6
+_REPLY_S = 1.0
+_QUIET_S = 0.05
+
+
+class Tdc1Options(CounterOptions):
+    port: str
+    level: Literal["TTL", "NIM"] = "TTL"
+
+
+class Tdc1Counter(Counter[Tdc1Options]):
+    Options = Tdc1Options
+
+    _link: Link
+    # ABORT is not known to cut a gate short, so an abandoned gate may answer until this time.
+    _busy_until = -math.inf
+
+    def refusal(self, groups: Sequence[Channels]) -> str | None:
+        if refusal := missing_input(groups, "TDC1", 4):
+            return refusal
+        for group in groups:
+            if group not in _FIELDS:
+                return (
+                    f"the TDC1 cannot count {label(group)}, only the pairs 1&3, 1&4, 2&3 and 2&4; put one "
+                    "arm's detectors on inputs 1 and 2 and the other's on 3 and 4, and use an abacus or a "
+                    "timetagger for more than two arms"
+                )
+        return None
+
+    def connect(self) -> Identity:
+        self._link = self.host.link(self.options.port, PortSettings(baud=115200))
+        self._send("\r\nabort")
+        self._link.drain(_QUIET_S)
+        self._wait_out_abandoned_gate()
+        name = self._ask("*idn?", _REPLY_S + self.longest_gate_s)
+        if "TDC1" not in name.upper():
+            # Ask again, since one damaged or left-over line is no proof of a wrong device.
+            self._link.drain(_QUIET_S)
+            if self._ask("*idn?") != name:
+                raise BadReply(f"unreadable identity {name!r}; check the cable")
+            raise SetupError(f"{self.options.port} is {name!r}, not a TDC1; check the port")
+        self._send(self.options.level)
+        serial = re.search(r"TDC1-\d+", name)
+        return Identity("TDC1", serial[0] if serial else None)
+
+    def count(self, seconds: float, groups: Sequence[Channels]) -> Gate:
+        gate_ms = min(max(round(seconds * 1000), 1), 65535)
+        gate_s = gate_ms / 1000
+        self._wait_out_abandoned_gate()
+        # Replies keep their order, so once this one is in, no older one can pass for the counts.
+        reply = self._ask(f"time {gate_ms};time?")
+        # The unit prints the gate as a signed 16-bit number.
+        if reply not in (str(gate_ms), str(gate_ms - 65536)):
+            raise BadReply(f"the gate was set to {gate_ms} ms but reads back as {reply!r}")
+
+        mode, fields = ("pairs", _FIELDS) if any(len(g) > 1 for g in groups) else ("singles", _FIELDS[:4])
+        began = self.clock.now()
+        self._busy_until = began + gate_s + _QUIET_S
+        reply = self._ask(f"{mode};counts?", gate_s + _REPLY_S)
+        check_not_early(self.clock.now() - began, gate_s)
+        self._busy_until = -math.inf
+
+        if not re.fullmatch(rf"\d{{1,20}}([ \t]+\d{{1,20}}){{{len(fields) - 1}}}", reply):
+            raise BadReply(f"expected {len(fields)} counts but got {reply[:100]!r}")
+        counts = dict(zip(fields, map(int, reply.split()), strict=True))
+        check_rates(counts, gate_s, _HIGHEST_HZ)
+        if excess := excess_coincidences(counts):
+            raise BadReply(f"the reply is damaged: {excess}")
+        return Gate(gate_s, {group: counts[group] for group in groups})
+
+    def stop(self) -> None:
+        self._send("abort")
+
+    def overhead_s(self, seconds: float) -> float:
+        return 0.004
+
+    def _wait_out_abandoned_gate(self) -> None:
+        self.clock.sleep(max(self._busy_until - self.clock.now(), 0.0))
+        self._link.drain()
+
+    def _send(self, line: str) -> None:
+        # After timestamp mode some units run a command only at a second terminator; others ignore it.
+        self._link.write(line.encode() + b"\r\n\r\n")
+
+    def _ask(self, line: str, timeout_s: float = _REPLY_S) -> str:
+        self._send(line)
+        return self._link.read_until(b"\n", timeout_s).decode("ascii", "replace").strip(" \t\r")
