@@ -1,0 +1,173 @@
+"""Thorlabs Elliptec rotation mounts (ELL14, ELL18), up to sixteen on one bus."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from labqst.devices import (
+    BadReply,
+    DeviceError,
+    Identity,
+    Motion,
+    Mount,
+    MountOptions,
+    NoReply,
+    PortSettings,
+    SetupError,
+)
+from labqst_drivers._mounts import confirmed, confirmed_angle, patience_s
+
+_FRAME = re.compile(rb"[0-9A-F]([PB]O[0-9A-F]{8}|(GS|BS|GV)[0-9A-F]{2}|IN[0-9A-F]{2}[ -~]{16}[0-9A-F]{12})")
+_OK, _STALLED, _BUSY = "00", "02", "09"
+_ERRORS = {
+    "01": "a communication time-out",
+    "03": "an unsupported command",
+    "04": "a value out of range",
+    "05": "that it is isolated",
+    "07": "an initialisation error; switch it off and on",
+    "08": "a thermal error; let it cool",
+    "0A": "a sensor error; keep magnets away from it",
+    "0B": "a motor error",
+    "0C": "a target beyond its travel",
+    "0D": "an over-current",
+}
+_REPLY_S = 1.0
+
+
+class ElliptecOptions(MountOptions):
+    port: str
+    address: int = Field(default=0, ge=0, le=15, strict=True)
+    min_deg: float | None = Field(default=None, ge=0, le=360)
+    max_deg: float | None = Field(default=None, ge=0, le=360)
+
+    @field_validator("address", mode="before")
+    @classmethod
+    def _hex_digit(cls, value: Any) -> Any:
+        if isinstance(value, str) and not re.fullmatch("[0-9A-Fa-f]", value):
+            raise ValueError('write a number from 0 to 15, or a letter from "A" to "F"')
+        return int(value, 16) if isinstance(value, str) else value
+
+
+class ElliptecMount(Mount[ElliptecOptions]):
+    Options = ElliptecOptions
+
+    _speed_deg_s = 430.0
+    # Where the mount was left. It has no homed flag, so None stands for "not homed since connecting".
+    _rest_deg: float | None = None
+    # Whether a request may still draw a reply, which must not be taken for the answer to the next one.
+    _unanswered = False
+
+    def connect(self) -> Identity:
+        self._link = self.host.link(self.options.port, PortSettings(baud=9600))
+        self._address = f"{self.options.address:X}"
+        self._rest_deg = None
+        self._settle()
+        info = confirmed(lambda: self._ask("in", "IN"))
+        model, self._counts_per_turn = f"ELL{int(info[:2], 16)}", int(info[22:], 16)
+        if int(info[18:22], 16) != 360 or not self._counts_per_turn:
+            raise SetupError(f"address {self._address} is an {model}, not a rotation mount; check `address`")
+        self._speed_deg_s = 4.3 * max(int(confirmed(lambda: self._ask("gv", "GV")), 16), 1)  # per cent
+        return Identity(model, serial=info[2:10], firmware=info[14:16])
+
+    def motion(self) -> Motion:
+        return Motion(self._speed_deg_s, overhead_s=0.175, check_s=0.033)
+
+    def is_homed(self) -> bool:
+        return self._rest_deg is not None
+
+    def home(self) -> None:
+        self._rest_deg = None
+        self._turn("ho0", 0.0, 720.0)
+
+    def move_to(self, angle_deg: float) -> None:
+        if not 0 <= angle_deg <= 360:
+            raise SetupError(f"{angle_deg:g}° is beyond this mount's range of 0° to 360°")
+        start_deg = self._read_deg()
+        if self._rest_deg is not None and abs(start_deg - self._rest_deg) > 1:
+            self._rest_deg = None
+            raise DeviceError("the reading changed between moves: the mount lost power or was turned")
+        if abs(angle_deg - start_deg) >= 0.01:  # Even a null move heats the motors.
+            counts = min(round(angle_deg / 360 * self._counts_per_turn), self._counts_per_turn - 1)
+            self._turn(f"ma{counts:08X}", angle_deg, 360.0)
+
+    def position_deg(self) -> float:
+        return confirmed_angle(self._read_deg)
+
+    def stop(self) -> None:
+        """No command aborts a move, but the longest takes a second."""
+        if self._unanswered:
+            self._settle()
+            if self._rest_deg is not None:
+                self._rest_deg = self.position_deg()
+
+    def _turn(self, command: str, target_deg: float, longest_deg: float) -> None:
+        """The reply comes when the move ends. Piezo motors stick now and then, and go on if asked again."""
+        tolerance_deg = self.options.tolerance_deg or self.motion().tolerance_deg
+        for _ in range(3):
+            reply = self._ask(command, "PO", patience_s(longest_deg / self._speed_deg_s))
+            reached_deg = self.position_deg() if reply == _STALLED else self._degrees(reply)
+            if self._rest_deg is not None:
+                self._rest_deg = reached_deg
+            if command.startswith("ho"):
+                if reply != _STALLED:
+                    self._rest_deg = reached_deg
+                    return
+            elif abs(reached_deg - target_deg) <= tolerance_deg:
+                return
+        raise DeviceError(
+            f"stalled at {reached_deg:.2f}° on the way to {target_deg:.2f}°; check that it turns freely"
+        )
+
+    def _read_deg(self) -> float:
+        return self._degrees(self._ask("gp", "PO"))
+
+    def _degrees(self, digits: str) -> float:
+        if digits == _STALLED:
+            raise DeviceError("the mount reports a mechanical time-out; check that it turns freely")
+        angle_deg = int.from_bytes(bytes.fromhex(digits), signed=True) * 360 / self._counts_per_turn
+        # The counter runs on past a turn, but a few counts below zero are no reason to report 360°.
+        return angle_deg if -1 < angle_deg < 361 else angle_deg % 360
+
+    def _settle(self) -> None:
+        """Wait out any move. Replies keep their order, so none is left behind the status that says so."""
+        deadline = self.clock.now() + patience_s(0)
+        while True:
+            self._link.drain()
+            self._link.write(f"\r{self._address}gs".encode())  # CR drops half a request
+            # A moving unit may say that it is busy, or nothing. Reading a stored error clears it.
+            with suppress(NoReply, BadReply):
+                if self._reply(("GS",), _REPLY_S, skip=())[1] == _OK:
+                    self._unanswered = False
+                    return
+            if self.clock.now() >= deadline:
+                raise NoReply(
+                    f"no Elliptec is ready at address {self._address} on {self.options.port}; check power, "
+                    "cable and `address`, and that no two units share it (all are delivered with 0)"
+                )
+            self.clock.sleep(0.05)
+
+    def _ask(self, command: str, kind: str, timeout_s: float = _REPLY_S) -> str:
+        self.stop()
+        self._link.drain()
+        self._unanswered = True
+        self._link.write(f"{self._address}{command}".encode())
+        answered, digits = self._reply((kind, "GS"), timeout_s, skip=(_OK, _BUSY))
+        self._unanswered = False
+        if answered == "GS" and (digits != _STALLED or kind != "PO"):
+            raise DeviceError(f"the mount reports {_ERRORS.get(digits, 'an error')} (status {digits})")
+        return digits
+
+    def _reply(self, kinds: tuple[str, ...], timeout_s: float, skip: tuple[str, ...]) -> tuple[str, str]:
+        """The next frame of these kinds from this unit. Other units and button presses share the bus."""
+        deadline = self.clock.now() + timeout_s
+        while True:
+            line = self._link.read_until(b"\r\n", max(deadline - self.clock.now(), 0))
+            if not _FRAME.fullmatch(line):
+                raise BadReply(f"garbled reply {line[:40]!r}; check the cable, and that addresses differ")
+            address, kind, digits = line[:1].decode(), line[1:3].decode(), line[3:].decode()
+            if address == self._address and kind in kinds and not (kind == "GS" and digits in skip):
+                return kind, digits
+            if self.clock.now() > deadline:
+                raise NoReply(f"address {self._address} does not answer, though the bus is busy")

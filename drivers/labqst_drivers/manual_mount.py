@@ -1,0 +1,44 @@
+"""A mount that a person turns."""
+
+import math
+
+from labqst.devices import BadReply, Identity, Motion, Mount, MountOptions, Prompt
+
+
+class ManualMount(Mount[MountOptions]):
+    # What the person last read off the scale. None while a request is open: the plate may be anywhere.
+    _angle_deg: float | None = None
+
+    def connect(self) -> Identity:
+        return Identity("turned by hand")
+
+    def motion(self) -> Motion:
+        # Reaching a plate takes longer than turning it, and a scale is read to about a degree.
+        return Motion(speed_deg_s=30.0, overhead_s=5.0, tolerance_deg=1.0)
+
+    def is_homed(self) -> bool:
+        return self._angle_deg is not None
+
+    def home(self) -> None:
+        self.move_to(self.options.min_deg or 0.0)
+
+    def move_to(self, angle_deg: float) -> None:
+        text = f"Turn {self.name} to {angle_deg:.2f}°, and give the angle that its scale then shows."
+        self._ask(text, {"angle_deg": angle_deg})
+
+    def position_deg(self) -> float:
+        if self._angle_deg is None:
+            return self._ask(f"Give the angle that the scale of {self.name} shows.", {})
+        return self._angle_deg
+
+    def stop(self) -> None:
+        """The cancelled prompt is all that tells a person to stop."""
+
+    def _ask(self, text: str, wanted: dict[str, float]) -> float:
+        self._angle_deg = None
+        answer = self.host.ask(Prompt(self.name, text, ("angle_deg",), wanted)).get("angle_deg", math.nan)
+        if not math.isfinite(answer):
+            raise BadReply("the answer needs `angle_deg`, the angle on the scale in degrees")
+        # 359.8° on the scale is 0.2° short of a target of 0°.
+        self._angle_deg = answer - 360 * round((answer - wanted.get("angle_deg", answer)) / 360)
+        return self._angle_deg
