@@ -1,0 +1,144 @@
+"""What is really on the table: the bench file, overruled by its `[simulation]` table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field
+
+from labqst.devices import SetupError
+from labqst_simulators._tables import Table, read_table, refuse_unknown
+
+MOST_ARMS = 6
+PORTS = ("transmitted", "reflected")
+_MOST_SINGLES_HZ = 1e10
+
+# A detector's arm, from 0, and its port: 1 transmitted, 2 reflected. Port 0 stands for no click.
+Detector = tuple[int, int]
+
+
+class TruePlate(Table):
+    retardance_deg: float
+    zero_deg: float = 0.0
+    sense: Literal[1, -1] = 1
+
+
+class SourcePlate(TruePlate):
+    arm: str
+
+
+class TrueDetector(Table):
+    efficiency: float = Field(default=1.0, ge=0)
+    leakage: float = Field(default=0.0, ge=0, le=1)
+    dark_rate_hz: float = Field(default=0.0, ge=0, le=1e9)
+    dead_time_ns: float = Field(default=0.0, ge=0)
+    delay_ns: float = Field(default=0.0, ge=-1e9, le=1e9)
+
+
+class Drift(Table):
+    brightness: float = Field(default=0.0, ge=0, le=1)
+    period_s: float = Field(default=60.0, ge=0.1)
+    phase_deg_s: float = Field(default=0.0, ge=-360, le=360)
+
+
+class Settings(Table):
+    rate_hz: float = Field(default=5000.0, ge=0, le=1e9)
+    heralding: float | None = Field(default=None, ge=1e-4, le=1)
+    window_ns: float | None = Field(default=None, gt=0, le=1e9)
+    jitter_ns: float = Field(default=0.0, ge=0, le=1e3)
+    blocked: bool = False
+    drift: dict[str, Any] = Field(default_factory=dict)
+    plates: dict[str, Any] = Field(default_factory=dict)
+    detectors: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class TrueArm:
+    transmits_h: bool
+    # By mount, in the order that the light meets them.
+    plates: dict[str, TruePlate]
+    detectors: dict[int, TrueDetector]
+
+
+class Scene:
+    def __init__(self, description: Mapping[str, Any]) -> None:
+        arms, counter = description["arms"], description.get("counter") or {}
+        if not 1 <= len(arms) <= MOST_ARMS:
+            raise SetupError(f"the simulator takes 1 to {MOST_ARMS} arms, and this bench has {len(arms)}")
+        self.settings = settings = read_table(Settings, description.get("simulation") or {}, "simulation")
+        self.drift = read_table(Drift, settings.drift, "simulation.drift")
+        self.window_ns: float | None = settings.window_ns or counter.get("window_ns")
+        self.pulse_rate_hz: float | None = counter.get("pulse_rate_hz")
+        self.file_delays_ns = {int(key): float(ns) for key, ns in counter.get("delays_ns", {}).items()}
+
+        names = [arm["name"] for arm in arms]
+        refuse_unknown(settings.detectors, names, "simulation.detectors", "arm")
+        analysers = [plate["mount"] for arm in arms for plate in arm["plates"]]
+        mounts = dict.fromkeys([*analysers, *description.get("mounts", {})])
+        refuse_unknown(settings.plates, mounts, "simulation.plates", "mount")
+        self._source_plates = {
+            mount: read_table(SourcePlate, table, f"simulation.plates.{mount}")
+            for mount, table in settings.plates.items()
+            if mount not in analysers
+        }
+        for mount, plate in self._source_plates.items():
+            if plate.arm not in names:
+                raise SetupError(
+                    f"simulation.plates.{mount}.arm cannot be {plate.arm!r}: use one of {', '.join(names)}"
+                )
+        self.arms = [self._true_arm(arm) for arm in arms]
+
+        self.channels: dict[Detector, int] = {
+            (index, port): arm[name]["channel"]
+            for index, arm in enumerate(arms)
+            for port, name in enumerate(PORTS, 1)
+            if arm.get(name) and arm[name].get("channel") is not None
+        }
+        # The detectors that must all click to give a pulse on each input of the counter.
+        self.inputs: dict[int, tuple[Detector, ...]] = {
+            channel: (detector,) for detector, channel in self.channels.items()
+        }
+        for outcome, channel in counter.get("outcomes", {}).items():
+            self.inputs[channel] = tuple(enumerate(1 + "TR".index(letter) for letter in outcome))
+        self.heralding = self._heralding()
+        self.emission_hz = settings.rate_hz / self.heralding ** len(arms)
+
+    def _true_arm(self, arm: Mapping[str, Any]) -> TrueArm:
+        name = arm["name"]
+        plates: dict[str, TruePlate] = {
+            mount: plate for mount, plate in self._source_plates.items() if plate.arm == name
+        }
+        for plate in arm["plates"]:
+            mount = plate["mount"]
+            table = self.settings.plates.get(mount, {})
+            plates[mount] = read_table(TruePlate, table, f"simulation.plates.{mount}", plate)
+        tables, place = self.settings.detectors.get(name, {}), f"simulation.detectors.{name}"
+        refuse_unknown(tables, [port for port in PORTS if arm.get(port)], place, "detector of this arm")
+        detectors = {}
+        for number, port in enumerate(PORTS, 1):
+            if declared := arm.get(port):
+                # The file's delays are taken to be right: they cancel those of the cables.
+                defaults = {**declared, "delay_ns": -self.file_delays_ns.get(declared.get("channel"), 0.0)}
+                detectors[number] = read_table(
+                    TrueDetector, tables.get(port, {}), f"{place}.{port}", defaults
+                )
+        return TrueArm(arm.get("transmits", "H") == "H", plates, detectors)
+
+    def _heralding(self) -> float:
+        """The chance that a photon is detected, at unit relative efficiency."""
+        most = 1 / max(1.0, *(each.efficiency for arm in self.arms for each in arm.detectors.values()))
+        heralding, partners = self.settings.heralding, len(self.arms) - 1
+        if not partners:
+            return most
+        if heralding is None:
+            return min(most, float(0.25 ** (1 / partners)))
+        if heralding > most:
+            raise SetupError(
+                f"simulation.heralding times a detector's efficiency exceeds 1; make it at most {most:.3g}"
+            )
+        if self.settings.rate_hz / heralding**partners > _MOST_SINGLES_HZ:
+            raise SetupError(
+                f"simulation.heralding is so low that the singles exceed {_MOST_SINGLES_HZ:.0e} a second; "
+                "raise it, or lower rate_hz"
+            )
+        return heralding
