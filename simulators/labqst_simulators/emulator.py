@@ -6,6 +6,8 @@ import math
 from collections import deque
 from collections.abc import Callable
 
+from labqst.devices import PortSettings
+
 
 class Emulator:
     """An emulator has no thread and reads no clock. Its port calls `advance`, then `receive` or `collect`."""
@@ -21,6 +23,13 @@ class Emulator:
 
     def receive(self, data: bytes) -> None:
         """Bytes from the host, in pieces of any size, arriving at `now`."""
+
+    def understands(self, settings: PortSettings) -> bool:
+        """Whether a serial port opened like this can talk to the unit."""
+        return True
+
+    def opened(self) -> None:
+        """A host has just opened the port."""
 
     def power_cycle(self) -> None:
         """Forget what a real unit forgets without power. Subclasses extend this."""

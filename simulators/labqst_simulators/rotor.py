@@ -86,6 +86,12 @@ class Rotor:
             stretches[-1] = stretches[-1]._replace(end=now)
         return self._add(now, abs(velocity) / deceleration, velocity, -math.copysign(deceleration, velocity))
 
+    def renumber(self, now: float) -> None:
+        """Drop whole turns from the scale of a shaft at rest, as homing does. The plate stays where it is."""
+        if shift := 360 * round(self.shaft_at(now) / 360):
+            shaft, plate = self.shaft_at(now) - shift, self.angle_at(now) - shift
+            self._stretches.append(_Stretch(now, now, shaft, plate, 0.0, 0.0))
+
     def _add(self, start: float, seconds: float, velocity: float, acceleration: float) -> float:
         if seconds <= 1e-12:
             return start
