@@ -57,6 +57,10 @@ class Mount(Device[MountOptionsT]):
 
     Options = MountOptions
 
+    def place_on_port(self) -> object:
+        """What tells this mount from others on its port: by default the `address` or `axis` option."""
+        return getattr(self.options, "address", None), getattr(self.options, "axis", None)
+
     @abstractmethod
     def motion(self) -> Motion:
         """Nominal figures from the options; after `connect`, what the device reports where it can."""

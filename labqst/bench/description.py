@@ -1,0 +1,154 @@
+"""What a bench file says."""
+
+import hashlib
+import json
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from labqst.optics.arms import MOST_ARMS, Arm, Detector, Plate
+
+Name = Annotated[str, Field(min_length=1, max_length=80)]
+Angle = Annotated[float, Field(ge=-3600, le=3600)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class PlateTable(_Table):
+    mount: Name
+    retardance_deg: float | None = Field(default=None, gt=0, le=1e5)
+    waves: float | None = Field(default=None, gt=0, le=200)
+    design_wavelength_nm: float | None = Field(default=None, ge=100, le=2e4)
+    zero_deg: Angle = 0.0
+    sense: Literal[1, -1] = 1
+
+    @model_validator(mode="after")
+    def _one_retardance(self) -> Self:
+        if (self.retardance_deg is None) == (self.waves is None):
+            raise ValueError("give either retardance_deg (180 for a half wave) or waves (0.5)")
+        if self.waves is None and self.design_wavelength_nm is not None:
+            raise ValueError("design_wavelength_nm goes with waves; give waves in place of retardance_deg")
+        if self.retardance_deg is not None and self.retardance_deg < 7:
+            raise ValueError("retardance_deg is in degrees, not waves or radians; a half wave is 180")
+        return self
+
+    def retardance_at(self, wavelength_nm: float | None) -> float:
+        if self.waves is None:
+            return self.retardance_deg or 0.0
+        # The path difference is taken as fixed; calibration measures the dispersion that this leaves out.
+        scale = (
+            self.design_wavelength_nm / wavelength_nm if self.design_wavelength_nm and wavelength_nm else 1
+        )
+        return 360 * self.waves * scale
+
+
+class DetectorTable(_Table):
+    channel: int | None = Field(default=None, ge=1, le=64)
+    efficiency: float = Field(default=1.0, ge=1e-3, le=1e3)
+    leakage: float = Field(default=0.0, ge=0, lt=0.5)
+    dark_rate_hz: float = Field(default=0.0, ge=0, le=1e9)
+    dead_time_ns: float = Field(default=0.0, ge=0, le=1e6)
+
+    def detector(self) -> Detector:
+        return Detector(**self.model_dump(exclude={"channel"}))
+
+
+class ArmTable(_Table):
+    name: Name
+    plates: list[PlateTable] = Field(min_length=1, max_length=3)
+    transmitted: DetectorTable = DetectorTable()
+    reflected: DetectorTable | None = None
+    transmits: Literal["H", "V"] = "H"
+
+
+class DeviceTable(BaseModel):
+    """Keys other than these are the driver's, and are checked against its options."""
+
+    model_config = ConfigDict(extra="allow", frozen=True, allow_inf_nan=False)
+
+    driver: Name | None = None
+
+
+class MountTable(DeviceTable):
+    min_deg: Angle | None = None
+    max_deg: Angle | None = None
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.min_deg is not None and self.max_deg is not None and self.min_deg >= self.max_deg:
+            raise ValueError("min_deg must be below max_deg")
+        return self
+
+
+class CounterTable(DeviceTable):
+    window_ns: float | None = Field(default=None, gt=0)
+    pulse_rate_hz: float | None = Field(default=None, gt=0)
+    # For external coincidence logic: the input that carries each outcome.
+    outcomes: dict[str, Annotated[int, Field(ge=1, le=64)]] | None = None
+
+
+class Bench(_Table):
+    name: Name = "bench"
+    wavelength_nm: float | None = Field(default=None, ge=100, le=2e4)
+    # The plates' fast-axis marks are believed, so that R and L need no circular reference.
+    trust_axis_marks: bool = False
+    arms: list[ArmTable] = Field(min_length=1, max_length=MOST_ARMS)
+    mounts: dict[Name, MountTable] = Field(default={}, max_length=32)
+    counter: CounterTable | None = None
+    simulation: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        plates = [plate for arm in self.arms for plate in arm.plates]
+        uses: list[tuple[str, list[object]]] = [
+            ("arm name", [arm.name for arm in self.arms]),
+            ("mount", [plate.mount for plate in plates]),
+            ("channel", [channel for channel in self.channels().values() if channel]),
+        ]
+        for what, values in uses:
+            for value, times in Counter(values).items():
+                if times > 1:
+                    raise ValueError(f"arms: the {what} {value!r} is used twice; give each its own")
+        if "counter" in self.mounts or any(plate.mount == "counter" for plate in plates):
+            raise ValueError("'counter' names the counter; give the mount another name")
+        if self.wavelength_nm is None and any(plate.design_wavelength_nm for plate in plates):
+            raise ValueError("a plate gives design_wavelength_nm; add wavelength_nm at the top of the file")
+        return self
+
+    def optics(self) -> tuple[Arm, ...]:
+        return tuple(
+            Arm(
+                arm.name,
+                tuple(self._plate(plate) for plate in arm.plates),
+                arm.transmitted.detector(),
+                arm.reflected.detector() if arm.reflected else None,
+                arm.transmits,
+            )
+            for arm in self.arms
+        )
+
+    def channels(self) -> dict[str, int | None]:
+        """The counter input of each detector, by its name: `alice.T`, `alice.R`, …"""
+        return {
+            detector_name(arm.name, port): table.channel
+            for arm in self.arms
+            for port, table in (("T", arm.transmitted), ("R", arm.reflected))
+            if table
+        }
+
+    def optics_key(self) -> str:
+        """Changes when the file's optics do, which makes a calibration stale."""
+        text = json.dumps([self.wavelength_nm, [arm.model_dump(exclude_defaults=True) for arm in self.arms]])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def _plate(self, plate: PlateTable) -> Plate:
+        mount = self.mounts.get(plate.mount, MountTable())
+        retardance = plate.retardance_at(self.wavelength_nm)
+        return Plate(plate.mount, retardance, plate.zero_deg, plate.sense, mount.min_deg, mount.max_deg)
+
+
+def detector_name(arm: str, port: str) -> str:
+    return f"{arm}.{port}"

@@ -1,0 +1,57 @@
+"""Reading a bench file."""
+
+import json
+import tomllib
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+
+from labqst.bench.description import Bench
+from labqst.bench.devices import check_devices
+from labqst.bench.problems import validated
+from labqst.errors import InputError
+from labqst.formats.text import decode
+
+_MOST_BYTES = 1_000_000
+
+
+def load_bench(path: str | PathLike[str], *, needs_devices: bool = False) -> Bench:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; `labqst init` writes a bench file") from None
+    if len(data) > _MOST_BYTES:
+        raise InputError(f"{path} is larger than 1 MB, so it is no bench file")
+    return parse_bench(decode(data, str(path)), str(path), needs_devices=needs_devices)
+
+
+def parse_bench(text: str, name: str = "bench file", *, needs_devices: bool = False) -> Bench:
+    try:
+        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        json.dumps(table, allow_nan=False)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name} is not valid TOML: {error}{_hint(text)}") from None
+    except (TypeError, ValueError, RecursionError):
+        raise InputError(
+            f"{name} holds a date, inf or nan; use finite numbers, and quotes for text"
+        ) from None
+    try:
+        bench = validated(Bench, table)
+        check_devices(bench, complete=needs_devices)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return bench
+
+
+def example_text() -> str:
+    """The commented two-arm bench that `labqst init` writes and `--simulate` uses without a file."""
+    return files("labqst.bench").joinpath("example.toml").read_text(encoding="utf-8")
+
+
+def _hint(text: str) -> str:
+    if any(mark in text for mark in "“”‘’−\u00a0"):
+        return "; retype curly quotes, long minus signs and no-break spaces as plain ones"
+    if "\\" in text:
+        return "; text with a backslash goes in single quotes"
+    return "; text goes in quotes, and numbers take a decimal point"
