@@ -1,9 +1,18 @@
 """Counts, with all that is known about how they were taken."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
-from labqst.optics.arms import Arm, outcomes_of
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labqst.errors import InputError
+from labqst.optics.arms import MOST_ARMS, Arm, Detector, outcomes_of
 from labqst.optics.arrays import Complex, Real
+from labqst.optics.states import KETS
+
+_ARRAYS = ("seconds", "singles", "accidentals", "monitor", "outcome_efficiency", "crosstalk")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +51,54 @@ class Counts:
     @property
     def outcomes(self) -> tuple[str, ...]:
         return outcomes_of(self.arms)
+
+    def name_of(self, row: int) -> str:
+        return self.names[row] if self.names else f"row {row + 1}"
+
+    @classmethod
+    def from_labels(cls, settings: Sequence[str], counts: ArrayLike, **details: Any) -> Self:
+        """Counts for settings such as "HD": one number each, or one per outcome (TT, TR, RT, RR).
+
+        `details` are any other fields, such as `seconds`; lists will do for arrays. Values that are not whole
+        numbers are taken as rates or readings, unless `poisson=True` says otherwise.
+        """
+        labels = [str(setting).strip().upper() for setting in settings]
+        if not labels or not 1 <= len(labels[0]) <= MOST_ARMS:
+            raise InputError(f"give settings such as 'HD', with one letter for each of 1 to {MOST_ARMS} arms")
+        size = len(labels[0])
+        for row, label in enumerate(labels):
+            if len(label) != size or not KETS.keys() >= set(label):
+                raise InputError(
+                    f"row {row + 1}: {label[:20]!r} must be {size} of the letters {' '.join(KETS)}"
+                )
+        values = _numbers("counts", counts)
+        values = values[:, None] if values.ndim == 1 else values
+        if "arms" not in details:
+            if values.shape not in ((len(labels), 1), (len(labels), 2**size)):
+                raise InputError(
+                    f"the counts have shape {values.shape}; give each of the {len(labels)} settings "
+                    f"one count, or {2**size} with two detectors per arm"
+                )
+            reflected = Detector() if values.shape[1] > 1 else None
+            details["arms"] = [Arm(f"arm{index + 1}", reflected=reflected) for index in range(size)]
+        details["arms"] = tuple(details["arms"])
+        details |= {key: _numbers(key, details[key]) for key in _ARRAYS if details.get(key) is not None}
+        if details.get("seconds") is not None and details["seconds"].ndim == 0:
+            details["seconds"] = np.full(len(labels), details["seconds"])
+        details.setdefault("poisson", whole_numbers(values))
+        details.setdefault("names", tuple(f"row {row + 1} ({label})" for row, label in enumerate(labels)))
+        kets = np.array([[KETS[letter] for letter in label] for label in labels])
+        return cls(kets=kets, counts=values, **details)
+
+
+def whole_numbers(values: Real) -> bool:
+    finite = values[np.isfinite(values)]
+    # A rate times a time misses its whole number by a rounding error. Nanowatts are not zero counts.
+    return bool((np.abs(finite - finite.round()) <= 1e-9 * np.abs(finite)).all())
+
+
+def _numbers(name: str, values: ArrayLike) -> Real:
+    try:
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"'{name}' must hold only real numbers, in rows of equal length") from None

@@ -1,0 +1,129 @@
+"""The limits of a reconstruction, and the refusal of counts that make no sense."""
+
+from typing import Any
+
+import numpy as np
+
+from labqst.analysis.counts import Counts
+from labqst.errors import InputError
+from labqst.optics.arms import MOST_ARMS, Arm
+
+MOST_ROWS = 100_000
+MOST_CELLS = 300_000
+MOST_RESAMPLES = 10_000
+# Beyond this a double no longer holds every whole number.
+MOST_COUNTS = 1e15
+# Times, efficiencies and monitor readings that span more than this are a slip of units.
+_WIDEST_SPAN = 1e6
+
+
+def check_counts(counts: Counts) -> None:
+    """Raise InputError, naming the row, for anything that cannot be a measurement."""
+    if not isinstance(counts, Counts):
+        raise InputError(
+            f"the counts are a {type(counts).__name__}; make them with read_counts() or Counts.from_labels()"
+        )
+    _check_shapes(counts)
+    for arm in counts.arms:
+        _check_detectors(arm)
+    _check_rows(counts, "a count", counts.counts, may_be_unknown=True)
+    _check_rows(counts, "a singles count", counts.singles, may_be_unknown=True)
+    _check_rows(counts, "the number of accidentals", counts.accidentals, may_be_unknown=True)
+    _check_scale(counts, "the counting time", counts.seconds)
+    _check_scale(counts, "the monitor reading", counts.monitor)
+    # Clipping keeps the squares of absurd amplitudes finite.
+    lengths = (np.abs(counts.kets).clip(max=2) ** 2).sum(axis=-1)
+    wrong = ~(np.abs(lengths - 1) < 0.01).all(axis=1)
+    if wrong.any():
+        raise InputError(f"{counts.name_of(int(wrong.argmax()))}: each ket must have length 1; normalise it")
+    for name, values, least, most in (
+        ("window_ns", counts.window_ns, 0, 1e9),
+        ("pulse_rate_hz", counts.pulse_rate_hz, 1e-3, 1e15),
+        ("outcome_efficiency", counts.outcome_efficiency, 1 / _WIDEST_SPAN, _WIDEST_SPAN),
+        ("crosstalk", counts.crosstalk, 0, 1.01),
+    ):
+        if values is not None and not np.all((np.asarray(values) >= least) & (np.asarray(values) <= most)):
+            raise InputError(
+                f"'{name}' must lie between {least:g} and {most:.2g}; correct it or leave it out"
+            )
+    if counts.crosstalk is not None and not np.all(np.max(counts.crosstalk, axis=1) > 0):
+        raise InputError("'crosstalk' has a row of zeros; each outcome must receive a share of some outcome")
+
+
+def _check_shapes(counts: Counts) -> None:
+    arms = len(counts.arms)
+    if not 1 <= arms <= MOST_ARMS:
+        raise InputError(f"the counts have {arms} arms; 1 to {MOST_ARMS} can be reconstructed")
+    rows, outcomes = len(counts.kets), len(counts.outcomes)
+    if rows == 0:
+        raise InputError("there are no counts; measure some settings first")
+    cells = rows * (outcomes if counts.crosstalk is None else 2**arms)
+    if rows > MOST_ROWS or cells > MOST_CELLS:
+        raise InputError(
+            f"{rows:,} rows with {cells:,} outcomes in all are beyond the limit of {MOST_ROWS:,} rows and "
+            f"{MOST_CELLS:,} outcomes; add up the rows that repeat a setting"
+        )
+    shapes = {
+        "kets": (rows, arms, 2),
+        "counts": (rows, outcomes),
+        "seconds": (rows,),
+        "singles": (rows, arms, 2),
+        "accidentals": (rows, outcomes),
+        "monitor": (rows,),
+        "window_ns": (outcomes,),
+        "outcome_efficiency": (outcomes,),
+        "crosstalk": (2**arms, 2**arms),
+    }
+    for name, shape in shapes.items():
+        values = getattr(counts, name)
+        if values is None or (name == "window_ns" and np.shape(values) in ((), (1,))):
+            continue
+        if np.shape(values) != shape:
+            raise InputError(
+                f"'{name}' has shape {np.shape(values)}, but {rows} row(s), {arms} arm(s) and "
+                f"{outcomes} outcome(s) need {shape}"
+            )
+    if counts.names and len(counts.names) != rows:
+        raise InputError(f"there are {len(counts.names)} names for {rows} rows; give one each, or none")
+
+
+def _check_detectors(arm: Arm) -> None:
+    for detector in arm.detectors:
+        for name, least, most in (
+            ("efficiency", 1 / _WIDEST_SPAN, _WIDEST_SPAN),
+            ("leakage", 0, 0.5),
+            ("dark_rate_hz", 0, MOST_COUNTS),
+            ("dead_time_ns", 0, 1e9),
+        ):
+            if not least <= (value := getattr(detector, name)) <= most:
+                raise InputError(
+                    f"arm {arm.name!r}: {name} is {value}; give a value from {least:g} to {most:g}"
+                )
+
+
+def _check_rows(counts: Counts, what: str, values: Any, *, may_be_unknown: bool = False) -> None:
+    if values is None:
+        return
+    table = np.asarray(values, dtype=np.float64).reshape(len(counts.kets), -1)
+    fine = (table >= 0) & (table <= MOST_COUNTS)
+    if may_be_unknown:
+        fine |= np.isnan(table)
+    if not fine.all():
+        row, column = np.argwhere(~fine)[0]
+        value = table[row, column]
+        cure = "give it as measured, with nothing subtracted" if value < 0 else "correct it or remove the row"
+        raise InputError(
+            f"{counts.name_of(row)}: {what} is {value:g}, but must be from 0 to {MOST_COUNTS:g}; {cure}"
+        )
+
+
+def _check_scale(counts: Counts, what: str, values: Any) -> None:
+    if values is None:
+        return
+    _check_rows(counts, what, values)
+    row = int(np.argmin(values))
+    if values[row] <= max(np.max(values) / _WIDEST_SPAN, 1e-30):
+        raise InputError(
+            f"{counts.name_of(row)}: {what} is {values[row]:g}, but must be positive and above a millionth "
+            "of the largest; correct it or remove the row"
+        )

@@ -1,0 +1,247 @@
+"""The detection model: a cell's mean count is weight × Tr(operator · rate × ρ) + background."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labqst.analysis.counts import Counts
+from labqst.analysis.measurement import Measurement
+from labqst.errors import InputError
+from labqst.optics.arms import Arm, Detector, port_response
+from labqst.optics.arrays import Real
+from labqst.optics.states import bloch_vectors
+
+UNEQUAL_TIMES = "unequal counting times"
+# Readings have no natural scale, so they are fitted as if they were this many counts.
+_NOMINAL_TOTAL = 1e6
+# A working source gives no counts where this many are due once in 3 million settings.
+_SURELY_SEEN = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Arrays hold one value per cell. A cell that was not measured has no weight, background or count."""
+
+    measurement: Measurement
+    observed: Real
+    weights: Real
+    background: Real
+    # Whether each row has a source rate of its own.
+    drift: bool
+    # What one of `observed` is in the user's units.
+    unit: float
+    # Rows left out because they should have had counts and had none.
+    empty_rows: tuple[int, ...]
+    corrections: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def measured(self) -> NDArray[np.bool_]:
+        return self.weights > 0
+
+    @property
+    def parameters(self) -> int:
+        """How many numbers a fit may choose: those of ρ, and the rates."""
+        rates = int(self.by_row(self.weights).any(axis=-1).sum()) if self.drift else 1
+        return self.measurement.size - 1 + rates
+
+    def by_row(self, cells: Real) -> Real:
+        return cells.reshape(*cells.shape[:-1], self.measurement.rows, -1)
+
+
+def detection_model(counts: Counts, drift: bool = False) -> Model:
+    values = np.asarray(counts.counts, dtype=np.float64)
+    corrections: list[str] = []
+    warnings: list[str] = []
+    live = _live_fractions(counts, corrections, warnings)
+    weights = _exposures(counts, corrections) * _efficiencies(counts, corrections) * live
+    background = _accidentals(counts, corrections, warnings) + _darks(counts, corrections, warnings) * live
+    measured = ~np.isnan(values)
+    empty = _empty_rows(counts, values, weights)
+    measured[empty] = False
+    if drift and _rows_have_own_rates(counts, measured):
+        corrections.append("source drift, by a free rate per setting")
+    else:
+        drift = False
+    observed = np.where(measured, values, 0.0).ravel()
+    unit = 1.0 if counts.poisson else max(float(observed.sum()), 1e-200) / _NOMINAL_TOTAL
+    return Model(
+        measurement=_measurement(counts, corrections),
+        observed=observed / unit,
+        weights=(weights / weights.max() * measured).ravel(),
+        background=(background * measured).ravel() / unit,
+        drift=drift,
+        unit=unit,
+        empty_rows=tuple(empty.tolist()),
+        corrections=tuple(corrections),
+        warnings=tuple(warnings),
+    )
+
+
+def without_corrections(counts: Counts) -> Counts:
+    """The same counts and times, as if the detection were ideal."""
+    ideal = Detector()
+    arms = tuple(replace(arm, transmitted=ideal, reflected=arm.reflected and ideal) for arm in counts.arms)
+    return Counts(
+        arms, counts.kets, counts.counts, counts.seconds, poisson=counts.poisson, names=counts.names
+    )
+
+
+def _measurement(counts: Counts, corrections: list[str]) -> Measurement:
+    if any(detector.leakage for arm in counts.arms for detector in arm.detectors):
+        corrections.append("splitter leakage")
+    crosstalk = counts.crosstalk
+    mixing = None
+    if crosstalk is not None and not np.array_equal(crosstalk, np.eye(len(crosstalk))):
+        corrections.append("crosstalk")
+        counted = [int(outcome.replace("T", "0").replace("R", "1"), 2) for outcome in counts.outcomes]
+        mixing = np.asarray(crosstalk, dtype=np.float64)[counted]
+    vectors = bloch_vectors(counts.kets)
+    vectors /= np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True))
+    ideal = np.ones((*vectors.shape[:2], 2, 4))
+    ideal[..., 0, 1:], ideal[..., 1, 1:] = vectors, -vectors
+    ideal /= np.sqrt(2)
+    routings = [_routing(arm, both_ports=mixing is not None) for arm in counts.arms]
+    return Measurement([routing @ ideal[:, index] for index, routing in enumerate(routings)], mixing)
+
+
+def _routing(arm: Arm, both_ports: bool) -> Real:
+    """Where the splitter sends light meant for T and for R. Efficiencies belong to the weights."""
+    if both_ports and arm.reflected is None:
+        arm = replace(arm, reflected=Detector())
+    routing: Real = port_response(arm) / [[detector.efficiency] for detector in arm.detectors]
+    return routing
+
+
+def _of_detectors(counts: Counts, name: str) -> Real:
+    """(arms, 2), where a missing detector repeats the transmitted one."""
+    pairs = [(arm.transmitted, arm.reflected or arm.transmitted) for arm in counts.arms]
+    return np.array([[getattr(detector, name) for detector in pair] for pair in pairs], dtype=np.float64)
+
+
+def _coincide(counts: Counts, per_port: Real) -> Real:
+    """The product over each outcome's detectors: (rows, arms, 2) to (rows, outcomes)."""
+    product = np.ones((len(per_port), 1))
+    for index, arm in enumerate(counts.arms):
+        pairs = product[:, :, None] * per_port[:, None, index, : len(arm.ports)]
+        product = pairs.reshape(len(per_port), -1)
+    return product
+
+
+def _exposures(counts: Counts, corrections: list[str]) -> Real:
+    exposures = np.ones(len(counts.kets))
+    for name, values in ((UNEQUAL_TIMES, counts.seconds), ("source drift, by the monitor", counts.monitor)):
+        if values is not None and np.ptp(values) > 0:
+            exposures *= np.asarray(values) / np.max(values)
+            # A counter's own report of its gate jitters by microseconds, which is not worth a mention.
+            if name != UNEQUAL_TIMES or np.ptp(values) > 1e-3 * np.max(values):
+                corrections.append(name)
+    return exposures[:, None]
+
+
+def _efficiencies(counts: Counts, corrections: list[str]) -> Real:
+    efficiencies = _coincide(counts, _of_detectors(counts, "efficiency")[None])
+    if counts.outcome_efficiency is not None:
+        efficiencies = efficiencies * counts.outcome_efficiency
+    if np.ptp(efficiencies) > 0:
+        corrections.append("detector efficiencies")
+    return efficiencies
+
+
+def _live_fractions(counts: Counts, corrections: list[str], warnings: list[str]) -> Real | float:
+    """A detector that registers S clicks in time t is blind for S·τ of it."""
+    dead_s = _of_detectors(counts, "dead_time_ns") * 1e-9
+    if not dead_s.any():
+        return 1.0
+    singles = np.full((len(counts.kets), len(counts.arms), 2), np.nan)
+    if counts.singles is not None:
+        singles[:] = counts.singles
+    if len(counts.arms) == 1 and counts.poisson:
+        singles[:, 0, : len(counts.outcomes)] = counts.counts
+    seconds = np.nan if counts.seconds is None else np.asarray(counts.seconds)[:, None, None]
+    blind = np.where(dead_s > 0, singles * dead_s / seconds, 0.0)
+    if (blind >= 1).any():
+        row, arm, _ = np.argwhere(blind >= 1)[0]
+        raise InputError(
+            f"{counts.name_of(row)}: arm {counts.arms[arm].name!r} counts faster than its dead time allows; "
+            "check dead_time_ns and the counting time"
+        )
+    live = _coincide(counts, 1 - blind)
+    if (np.isnan(live) & ~np.isnan(counts.counts)).any():
+        warnings.append(
+            "Dead time is not corrected: that needs the singles and the counting time of every row."
+        )
+        return 1.0
+    corrections.append("dead time")
+    return np.nan_to_num(live, nan=1.0)
+
+
+def _darks(counts: Counts, corrections: list[str], warnings: list[str]) -> Real | float:
+    rates = _of_detectors(counts, "dark_rate_hz")
+    if not rates.any():
+        return 0.0
+    if len(counts.arms) > 1:
+        # A dark count makes a coincidence only by accident, and the singles already include it.
+        if counts.accidentals is None and (counts.singles is None or counts.window_ns is None):
+            warnings.append(
+                "Dark counts are not corrected: for coincidences that needs singles and window_ns."
+            )
+        return 0.0
+    if counts.seconds is None:
+        warnings.append("Dark counts are not corrected: that needs the counting times.")
+        return 0.0
+    corrections.append("dark counts")
+    darks: Real = np.asarray(counts.seconds)[:, None] * rates[:, : len(counts.outcomes)]
+    return darks
+
+
+def _accidentals(counts: Counts, corrections: list[str], warnings: list[str]) -> Real:
+    shape = np.shape(counts.counts)
+    given = np.full(shape, np.nan) if counts.accidentals is None else np.asarray(counts.accidentals, float)
+    if (given > 0).any():
+        corrections.append("accidentals, as given")
+    window_s = np.asarray(0.0 if counts.window_ns is None else counts.window_ns) * 1e-9
+    if counts.pulse_rate_hz is not None:
+        # Photons come only with the pulses, so each pulse inside the window counts for a whole period.
+        window_s = (2 * np.floor(window_s * counts.pulse_rate_hz / 2) + 1) / counts.pulse_rate_hz
+    expected = len(counts.arms) > 1 and bool(window_s.any())
+    if expected and counts.singles is not None and counts.seconds is not None:
+        chance = (window_s / np.asarray(counts.seconds)[:, None]) ** (len(counts.arms) - 1)
+        estimated = _coincide(counts, np.asarray(counts.singles, dtype=np.float64)) * chance
+        if (np.isnan(given) & (estimated > 0)).any():
+            corrections.append("accidentals, from the singles")
+        given = np.where(np.isnan(given), estimated, given)
+    unknown = (np.isnan(given) & ~np.isnan(counts.counts)).any(axis=1)
+    if unknown.any() and (expected or counts.accidentals is not None):
+        warnings.append(
+            f"Accidentals are not corrected in {unknown.sum()} of {len(unknown)} rows, first in "
+            f"{counts.name_of(int(unknown.argmax()))}: give them, or the singles, the times and window_ns."
+        )
+    return np.where(np.isnan(given), 0.0, given)
+
+
+def _empty_rows(counts: Counts, values: Real, weights: Real) -> NDArray[np.intp]:
+    """With every port counted, no state explains a row without counts: the light or the counter was off."""
+    totals = values.sum(axis=1)
+    if values.shape[1] < 2 ** len(counts.arms) or not (totals == 0).any() or not (totals > 0).any():
+        return np.array([], dtype=np.intp)
+    whole = ~np.isnan(totals)
+    due = weights.min(axis=1) * totals[whole].sum() / weights[whole].mean(axis=1).sum()
+    return np.flatnonzero((totals == 0) & ((due > _SURELY_SEEN) | (not counts.poisson)))
+
+
+def _rows_have_own_rates(counts: Counts, measured: NDArray[np.bool_]) -> bool:
+    lone = [arm.name for arm in counts.arms if arm.reflected is None]
+    partial = measured.any(axis=1) & ~measured.all(axis=1)
+    if not lone and not partial.any():
+        return True
+    if counts.monitor is not None:
+        return False
+    place = (
+        f"arm {lone[0]!r} has one detector" if lone else f"{counts.name_of(int(partial.argmax()))} lacks some"
+    )
+    raise InputError(
+        f"a drift correction needs the counts of every port, but {place}; "
+        "give a monitor of the source's brightness, or leave the correction off"
+    )

@@ -1,0 +1,132 @@
+"""Linear inversion, and the nearest physical state."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from labqst.analysis.detection import Model
+from labqst.analysis.measurement import DENSE_ARMS, Measurement
+from labqst.analysis.paulis import dagger, to_matrices
+from labqst.optics.arrays import Complex, Real
+
+# Up to here the 4ⁿ × 4ⁿ normal equations can be built when iteration fails.
+GRAM_ARMS = 5
+
+
+def invert(model: Model, observed: Real) -> Real:
+    """M⁺·(counts − background) for (batch, cells) counts: Pauli coordinates, not yet normalised."""
+    signal = observed - model.background
+    if model.drift:
+        signal = (model.by_row(signal) / row_rates(model, observed)[..., None]).reshape(signal.shape)
+    measurement, squares = model.measurement, model.weights**2
+    sums = measurement.adjoint(signal * model.weights)
+    if measurement.arms > DENSE_ARMS:
+        solution, solved = solve_by_iteration(
+            measurement, squares, sums, product_inverse(measurement, squares)
+        )
+        if solved or measurement.arms > GRAM_ARMS:
+            return solution
+    return np.asarray(np.linalg.solve(measurement.gram(squares), sums.T).T, dtype=np.float64)
+
+
+def row_rates(model: Model, observed: Real) -> Real:
+    """Each row's brightness relative to the mean, (batch, rows), from the sum over all its ports."""
+    weights = np.where(model.measured, model.weights, np.inf)
+    totals = model.by_row((observed - model.background) / weights).sum(axis=-1).clip(0)
+    rates: Real = (totals / totals.mean(axis=-1, keepdims=True).clip(1e-100)).clip(1e-9)
+    return rates
+
+
+def normalise(coordinates: Real) -> Complex:
+    """Matrices of trace 1. Noise can leave a trace that is not positive; the other coordinates then set the scale."""
+    size = np.sqrt(coordinates.shape[-1])
+    length = np.linalg.norm(coordinates, axis=-1).clip(1e-100)
+    scaled = (
+        coordinates / np.where(has_trace(coordinates), coordinates[:, 0] * np.sqrt(size), length)[:, None]
+    )
+    scaled[:, 0] = 1 / np.sqrt(size)
+    return to_matrices(scaled)
+
+
+def has_trace(coordinates: Real) -> Real:
+    positive: Real = coordinates[:, 0] > 1e-9 * np.abs(coordinates).max(axis=-1)
+    return positive
+
+
+def nearest_state(matrices: Complex) -> Complex:
+    """The closest states in the Frobenius norm: eigenvalues are lowered alike, and stop at zero."""
+    values, vectors = np.linalg.eigh(matrices)
+    shifts = (np.cumsum(values[..., ::-1], axis=-1) - 1) / np.arange(1, values.shape[-1] + 1)
+    values = (values - shifts.max(axis=-1, keepdims=True)).clip(0)
+    values /= values.sum(axis=-1, keepdims=True)
+    states: Complex = (vectors * values[..., None, :]) @ dagger(vectors)
+    return states
+
+
+def least_norm(model: Model) -> Real:
+    """Linear inversion that leaves at zero what is unmeasured, or measured only through small angle errors."""
+    measurement, measured = model.measurement, model.measured.astype(np.float64)
+    rates = (model.observed - model.background) / np.where(model.measured, model.weights, np.inf)
+    sums = measurement.adjoint(rates[None])
+    if measurement.arms > DENSE_ARMS:
+        # Conjugate gradients reach the weak directions last, so stopping early leaves them out.
+        return solve_by_iteration(measurement, measured, sums, lambda each: each, tolerance=3e-4, steps=40)[0]
+    return sums @ np.linalg.pinv(measurement.gram(measured), rcond=4e-4, hermitian=True)
+
+
+def arm_grams(measurement: Measurement, weights: Real) -> Real:
+    """Each arm's own normal matrix, (arms, 4, 4). On a grid of settings the whole is their Kronecker product."""
+    table = weights.reshape(measurement.rows, -1)
+    grams = []
+    for index, operators in enumerate(measurement.operators):
+        if measurement.mixing is None:
+            before = int(np.prod([each.shape[1] for each in measurement.operators[:index]]))
+            shares = table.reshape(len(table), before, operators.shape[1], -1).sum(axis=(1, 3))
+        else:
+            shares = np.repeat(table.sum(axis=1), 2)
+        flat = operators.reshape(-1, 4)
+        grams.append((flat.T * shares.ravel()) @ flat / shares.sum())
+    return np.array(grams)
+
+
+def kronecker(factors: Real) -> Real:
+    def pair(left: Real, right: Real) -> Real:
+        return (left[:, None, :, None] * right[None, :, None, :]).reshape(len(left) * len(right), -1)
+
+    product: Real = reduce(pair, factors)
+    return product
+
+
+def product_inverse(measurement: Measurement, weights: Real) -> Callable[[Real], Real]:
+    """The inverse of the normal matrix if the settings were a grid, up to a factor."""
+    inverses = np.asarray(np.linalg.inv(arm_grams(measurement, weights)), dtype=np.float64)
+    left, right = kronecker(inverses[: measurement.arms // 2]), kronecker(inverses[measurement.arms // 2 :])
+    return lambda sums: (left @ sums.reshape(len(sums), len(left), -1) @ right).reshape(sums.shape)
+
+
+def solve_by_iteration(
+    measurement: Measurement,
+    weights: Real,
+    sums: Real,
+    precondition: Callable[[Real], Real],
+    tolerance: float = 1e-11,
+    steps: int | None = None,
+) -> tuple[Real, bool]:
+    """Conjugate gradients on Mᵀ·diag(weights)·M·x = sums. A grid takes one step, a slightly uneven one a few."""
+    solution, residual = np.zeros_like(sums), sums.copy()
+    direction = precondition(sums)
+    energy = np.vecdot(residual, direction)
+    enough = energy * tolerance**2
+    for _ in range(steps or (100 if measurement.arms <= GRAM_ARMS else 600)):
+        active = energy > enough
+        if not active.any():
+            return solution, True
+        image = measurement.adjoint(weights * measurement.forward(direction))
+        length = (active * energy / np.vecdot(direction, image).clip(1e-300))[:, None]
+        solution += length * direction
+        residual -= length * image
+        eased = precondition(residual)
+        energy, before = np.vecdot(residual, eased), energy
+        direction = eased + (active * energy / before.clip(1e-300))[:, None] * direction
+    return solution, False

@@ -1,0 +1,127 @@
+"""The linear map from a state's Pauli coordinates to the chance of each outcome of each row."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labqst.optics.arrays import Real
+
+# Up to here the whole matrix is small, and one product with it beats anything cleverer.
+DENSE_ARMS = 3
+
+
+class Measurement:
+    """Every operator is a product over the arms, so for many arms the matrix is never built.
+
+    With the coordinates laid out as a table X, a row's chances are L·X·Rᵀ, where L and R hold the operators
+    of the first and of the second half of the arms. That is exact for any kets. Rows that share a half
+    share its work. A cell is one outcome of one row, and cells are numbered row by row.
+    """
+
+    def __init__(self, operators: list[Real], mixing: Real | None = None) -> None:
+        """`operators` has a (rows, ports, 4) array per arm; `mixing` turns their outcomes into those counted."""
+        self.operators = operators
+        self.mixing = mixing
+        self.arms = len(operators)
+        self.rows = len(operators[0])
+        self.size: int = 4**self.arms
+        self._halves = _halves(operators) if self.arms > DENSE_ARMS else None
+
+    @cached_property
+    def matrix(self) -> Real:
+        """The whole map, (cells, 4ⁿ)."""
+        return self.block(slice(None))
+
+    def block(self, rows: slice) -> Real:
+        block = _products([operators[rows] for operators in self.operators])
+        return (block if self.mixing is None else self.mixing @ block).reshape(-1, self.size)
+
+    def forward(self, coordinates: Real) -> Real:
+        """(batch, 4ⁿ) to (batch, cells)."""
+        if self._halves is None:
+            return coordinates @ self.matrix.T
+        chances = self._halves.forward(coordinates)
+        if self.mixing is not None:
+            chances = chances.reshape(len(coordinates), self.rows, -1) @ self.mixing.T
+        return chances.reshape(len(coordinates), -1)
+
+    def adjoint(self, values: Real) -> Real:
+        """The sum of the cells' operators, each times its value: (batch, cells) to (batch, 4ⁿ)."""
+        if self._halves is None:
+            return values @ self.matrix
+        if self.mixing is not None:
+            values = (values.reshape(len(values), self.rows, -1) @ self.mixing).reshape(len(values), -1)
+        return self._halves.adjoint(values).reshape(len(values), -1)
+
+    def gram(self, weights: Real) -> Real:
+        """Mᵀ·diag(weights)·M."""
+        if self._halves is None:
+            return (self.matrix.T * weights) @ self.matrix
+        total = np.zeros((self.size, self.size))
+        for start in range(0, self.rows, 64):
+            rows = slice(start, start + 64)
+            block = self.block(rows) * np.sqrt(weights.reshape(self.rows, -1)[rows].reshape(-1, 1))
+            total += block.T @ block
+        return total
+
+
+class _RowByRow:
+    def __init__(self, left: Real, right: Real) -> None:
+        self.left = left.reshape(-1, left.shape[-1])
+        self.right = right
+        self.right_transposed = np.ascontiguousarray(right.swapaxes(1, 2))
+
+    def forward(self, coordinates: Real) -> Real:
+        batch, (rows, _, width) = len(coordinates), self.right.shape
+        partial = self.left @ coordinates.reshape(batch, -1, width)
+        return partial.reshape(batch, rows, -1, width) @ self.right_transposed
+
+    def adjoint(self, values: Real) -> Real:
+        batch, (rows, ports, width) = len(values), self.right.shape
+        partial = values.reshape(batch, rows, -1, ports) @ self.right
+        return self.left.T @ partial.reshape(batch, -1, width)
+
+
+class _Grid:
+    """Every distinct left half with every distinct right half; `cells` picks those that were measured."""
+
+    def __init__(self, left: Real, right: Real, cells: NDArray[np.intp]) -> None:
+        self.left, self.right, self.cells = left, right, cells
+
+    def forward(self, coordinates: Real) -> Real:
+        table = self.left @ coordinates.reshape(len(coordinates), -1, self.right.shape[1]) @ self.right.T
+        return table.reshape(len(coordinates), -1).take(self.cells, axis=1)
+
+    def adjoint(self, values: Real) -> Real:
+        height, width = len(self.left), len(self.right)
+        table = np.array([np.bincount(self.cells, each, height * width) for each in values], dtype=np.float64)
+        return self.left.T @ table.reshape(-1, height, width) @ self.right
+
+
+def _halves(operators: list[Real]) -> _Grid | _RowByRow:
+    halves = operators[: len(operators) // 2], operators[len(operators) // 2 :]
+    (left, in_left), (right, in_right) = (_distinct(half) for half in halves)
+    if len(left) * len(right) > 8 * len(in_left):
+        return _RowByRow(left[in_left], right[in_right])
+    down = in_left[:, None] * left.shape[1] + np.arange(left.shape[1])
+    across = in_right[:, None] * right.shape[1] + np.arange(right.shape[1])
+    left, right = left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
+    return _Grid(left, right, (down[:, :, None] * len(right) + across[:, None, :]).ravel())
+
+
+def _distinct(operators: list[Real]) -> tuple[Real, NDArray[np.intp]]:
+    """The distinct products of these arms' operators, and which of them each row has."""
+    keys = np.ascontiguousarray(np.concatenate([each[:, 0] for each in operators], axis=1))
+    _, first, which = np.unique(
+        keys.view(f"V{keys[0].nbytes}").ravel(), return_index=True, return_inverse=True
+    )
+    return _products([each[first] for each in operators]), which
+
+
+def _products(operators: list[Real]) -> Real:
+    product = operators[0]
+    for each in operators[1:]:
+        pairs = product[:, :, None, :, None] * each[:, None, :, None, :]
+        product = pairs.reshape(len(each), product.shape[1] * each.shape[1], -1)
+    return product

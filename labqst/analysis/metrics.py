@@ -1,0 +1,93 @@
+"""Figures of merit. Each takes one state (d, d) or a batch (…, d, d), and gives one value per state."""
+
+import numpy as np
+
+from labqst.analysis.paulis import dagger
+from labqst.analysis.rotations import best_local_target, square_root
+from labqst.optics.arrays import Complex, Real
+from labqst.optics.states import PAULIS
+
+_PAIRS = np.einsum("aij,bkl->abikjl", PAULIS[1:], PAULIS[1:]).reshape(3, 3, 4, 4)
+
+
+def metrics_of(
+    states: Complex, target: Complex | None = None, near: Complex | None = None
+) -> dict[str, Real]:
+    """Every metric that applies, by name. `near` is passed on to `fidelity_local`."""
+    metrics = {"purity": purity(states), "entropy": entropy(states)}
+    if target is not None:
+        metrics["fidelity"] = fidelity(states, target)
+        metrics["fidelity_local"] = np.maximum(fidelity_local(states, target, near), metrics["fidelity"])
+    if states.shape[-1] == 4:
+        metrics |= {
+            "concurrence": concurrence(states),
+            "negativity": negativity(states),
+            "chsh": chsh(states),
+        }
+    return metrics
+
+
+def purity(states: Complex) -> Real:
+    return _share((np.abs(states) ** 2).sum(axis=(-2, -1)))
+
+
+def entropy(states: Complex) -> Real:
+    """Von Neumann entropy, in bits."""
+    values = np.linalg.eigvalsh(states).clip(1e-300, 1)
+    bits: Real = np.abs((values * np.log2(values)).sum(axis=-1)).round(15)
+    return bits
+
+
+def fidelity(states: Complex, target: Complex) -> Real:
+    """The squared form, (Tr √(√ρ·σ·√ρ))²."""
+    product = dagger(square_root(states)) @ square_root(target)
+    return _share(np.linalg.svd(product, compute_uv=False).sum(axis=-1) ** 2)
+
+
+def fidelity_local(states: Complex, target: Complex, near: Complex | None = None) -> Real:
+    """The highest fidelity that a rotation of each arm's polarisation can give.
+
+    `near` is `best_local_target` of a similar state, and spares the search from many starts.
+    """
+    return fidelity(states, best_local_target(states, target, near))
+
+
+def bloch(states: Complex) -> Real:
+    """Each arm's (x, y, z), of shape (…, arms, 3)."""
+    arms = states.shape[-1].bit_length() - 1
+    reduced = []
+    for arm in range(arms):
+        split = (2**arm, 2, 2 ** (arms - arm - 1))
+        reduced.append(np.einsum("...aibajb->...ij", states.reshape(*states.shape[:-2], *split, *split)))
+    vectors: Real = np.einsum("a...ij,kji->...ak", np.array(reduced), PAULIS[1:]).real
+    return vectors
+
+
+def concurrence(states: Complex) -> Real:
+    """Wootters' concurrence of two arms."""
+    roots = square_root(states)
+    values = np.linalg.svd(roots.swapaxes(-1, -2) @ _PAIRS[1, 1] @ roots, compute_uv=False)
+    return _share(2 * values[..., 0] - values.sum(axis=-1))
+
+
+def negativity(states: Complex) -> Real:
+    """‖ρ^Γ‖₁ − 1 for two arms, which is 1 for a Bell state."""
+    transposed = states.reshape(*states.shape[:-2], 2, 2, 2, 2).swapaxes(-1, -3).reshape(states.shape)
+    return _share(-2 * np.linalg.eigvalsh(transposed)[..., 0])
+
+
+def correlations(states: Complex) -> Real:
+    """⟨σᵢ ⊗ σⱼ⟩ of two arms, for i and j in x, y, z."""
+    table: Real = np.einsum("abij,...ji->...ab", _PAIRS, states).real
+    return table
+
+
+def chsh(states: Complex) -> Real:
+    """The largest CHSH value over all directions, elliptical ones included (the Horodecki criterion)."""
+    values = np.linalg.svd(correlations(states), compute_uv=False).clip(max=1)
+    largest: Real = 2 * np.hypot(values[..., 0], values[..., 1])
+    return largest
+
+
+def _share(values: Real) -> Real:
+    return np.minimum(np.maximum(values, 0.0), 1.0) + 0.0

@@ -1,0 +1,90 @@
+"""Poisson maximum likelihood under the detection model, for a batch of data sets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labqst.analysis import factored, interior
+from labqst.analysis.detection import Model
+from labqst.analysis.likelihood import TINY, Likelihood
+from labqst.analysis.linear import row_rates
+from labqst.analysis.measurement import DENSE_ARMS
+from labqst.analysis.paulis import dagger, to_coordinates, to_matrices, traces
+from labqst.optics.arrays import Complex, Real
+
+# A fit has converged when no state can be better by more than this in log-likelihood.
+CERTIFIED = 0.1
+_MOST_ROUNDS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """Arrays start with the data set."""
+
+    states: Complex
+    # The mean count of each cell.
+    expected: Real
+    # An upper bound on the log-likelihood still to be gained.
+    shortfall: Real
+
+
+def fit(model: Model, observed: Real, guess: Complex, tolerance: float | None = None) -> Fits:
+    """Fit (batch, cells) counts, starting near the state `guess`."""
+    if tolerance is None:
+        # With few counts 0.1 in log-likelihood would show in the printed digits. Newton steps are cheap.
+        dense = model.measurement.arms <= DENSE_ARMS
+        tolerance = min(CERTIFIED, (1e-6 if dense else 1e-5) * float(observed.sum(axis=1).min()) + 1e-5)
+    weights = np.broadcast_to(model.weights, observed.shape)
+    if model.drift:
+        weights = _scaled(model, weights, row_rates(model, observed))
+    for _ in range(_MOST_ROUNDS):
+        likelihood = Likelihood(model.measurement, observed, weights, model.background)
+        coordinates, shortfall = _maximise(likelihood, guess, tolerance)
+        expected = likelihood.expected(coordinates)
+        matrices = to_matrices(coordinates)
+        guess = (matrices + dagger(matrices)) / (2 * traces(matrices)[:, None, None])
+        if not model.drift:
+            break
+        # The rates and the state are fitted in turn. They hardly interact, so a few rounds suffice.
+        factors, gain = _better_rates(model, observed, expected)
+        shortfall = shortfall + gain
+        if gain.max() < 0.01 * tolerance:
+            break
+        weights = _scaled(model, weights, factors)
+    return Fits(guess, expected * model.measured, shortfall)
+
+
+def _maximise(likelihood: Likelihood, guess: Complex, tolerance: float) -> tuple[Real, Real]:
+    measurement, size = likelihood.measurement, guess.shape[-1]
+    # Both methods start inside the set of states.
+    start = to_coordinates(0.97 * guess + 0.03 * np.eye(size) / size)
+    signal = np.maximum(likelihood.totals - likelihood.background.sum(), 0.05 * likelihood.totals)
+    start = start * (signal / np.vecdot(likelihood.weights, measurement.forward(start)))[:, None]
+    if measurement.arms <= DENSE_ARMS:
+        return interior.maximise(likelihood, start, tolerance)
+    coordinates, shortfall = factored.maximise(likelihood, start, tolerance)
+    if measurement.size * likelihood.observed.shape[1] < 5e6 and measurement.arms == DENSE_ARMS + 1:
+        for index in np.flatnonzero(shortfall > max(tolerance, CERTIFIED)):
+            one = slice(index, index + 1)
+            coordinates[one], shortfall[one] = interior.maximise(likelihood[one], start[one], tolerance)
+    return coordinates, shortfall
+
+
+def _scaled(model: Model, weights: Real, factors: Real) -> Real:
+    return (model.by_row(weights) * factors[..., None]).reshape(weights.shape)
+
+
+def _better_rates(model: Model, observed: Real, expected: Real) -> tuple[Real, Real]:
+    """The factor for each row's rate that suits its counts best, and the log-likelihood that this gains."""
+    counts, background = model.by_row(observed), model.by_row(model.background)
+    signal = np.maximum(model.by_row(expected) - background, TINY)
+    factors = np.ones(counts.shape[:-1])
+    # Each pass credits the source with its share of every count. One is exact without background.
+    for _ in range(30 if background.any() else 1):
+        lit = factors[..., None] * signal
+        factors = ((counts * lit / (lit + background)).sum(axis=-1) / signal.sum(axis=-1)).clip(1e-3, 1e3)
+    # A row without light is left alone once its rate no longer matters.
+    factors[(signal.sum(axis=-1) < 1e-6) & (factors < 1)] = 1
+    change = (factors[..., None] - 1) * signal
+    gain: Real = (counts * np.log1p(change / (signal + background)) - change).sum(axis=(1, 2))
+    return factors, gain
