@@ -17,7 +17,7 @@ from labqst.devices import (
     PortSettings,
     SetupError,
 )
-from labqst_drivers._mounts import confirmed, confirmed_angle, patience_s
+from labqst_drivers._mounts import NULL_MOVE_DEG, confirmed, confirmed_angle, patience_s
 
 _FRAME = re.compile(rb"[0-9A-F]([PB]O[0-9A-F]{8}|(GS|BS|GV)[0-9A-F]{2}|IN[0-9A-F]{2}[ -~]{16}[0-9A-F]{12})")
 _OK, _STALLED, _BUSY = "00", "02", "09"
@@ -34,6 +34,8 @@ _ERRORS = {
     "0D": "an over-current",
 }
 _REPLY_S = 1.0
+# Piezo motors stick now and then, and go on when asked again.
+_TRIES = 3
 
 
 class ElliptecOptions(MountOptions):
@@ -79,18 +81,33 @@ class ElliptecMount(Mount[ElliptecOptions]):
 
     def home(self) -> None:
         self._rest_deg = None
-        self._turn("ho0", 0.0, 720.0)
+        for _ in range(_TRIES):
+            if (reply := self._ask("ho0", "PO", patience_s(720 / self._speed_deg_s))) != _STALLED:
+                self._rest_deg = self._degrees(reply)
+                return
+        raise DeviceError("stalled while homing; check that the mount turns freely")
 
     def move_to(self, angle_deg: float) -> None:
         if not 0 <= angle_deg <= 360:
             raise SetupError(f"{angle_deg:g}° is beyond this mount's range of 0° to 360°")
-        start_deg = self._read_deg()
-        if self._rest_deg is not None and abs(start_deg - self._rest_deg) > 1:
+        tolerance_deg = self.options.tolerance_deg or self.motion().tolerance_deg
+        reached_deg = self._read_deg()
+        if self._rest_deg is not None and abs(reached_deg - self._rest_deg) > tolerance_deg:
             self._rest_deg = None
             raise DeviceError("the reading changed between moves: the mount lost power or was turned")
-        if abs(angle_deg - start_deg) >= 0.01:  # Even a null move heats the motors.
-            counts = min(round(angle_deg / 360 * self._counts_per_turn), self._counts_per_turn - 1)
-            self._turn(f"ma{counts:08X}", angle_deg, 360.0)
+        if abs(angle_deg - reached_deg) < NULL_MOVE_DEG:
+            return
+        if self._rest_deg is not None:
+            self._rest_deg = angle_deg  # A move runs to its end, even if nobody waits for it.
+        counts = min(round(angle_deg / 360 * self._counts_per_turn), self._counts_per_turn - 1)
+        for _ in range(_TRIES):
+            reply = self._ask(f"ma{counts:08X}", "PO", patience_s(360 / self._speed_deg_s))
+            reached_deg = self.position_deg() if reply == _STALLED else self._degrees(reply)
+            if abs(reached_deg - angle_deg) <= tolerance_deg:
+                return
+        raise DeviceError(
+            f"stalled at {reached_deg:.2f}° on the way to {angle_deg:.2f}°; check that the mount turns freely"
+        )
 
     def position_deg(self) -> float:
         return confirmed_angle(self._read_deg)
@@ -99,26 +116,6 @@ class ElliptecMount(Mount[ElliptecOptions]):
         """No command aborts a move, but the longest takes a second."""
         if self._unanswered:
             self._settle()
-            if self._rest_deg is not None:
-                self._rest_deg = self.position_deg()
-
-    def _turn(self, command: str, target_deg: float, longest_deg: float) -> None:
-        """The reply comes when the move ends. Piezo motors stick now and then, and go on if asked again."""
-        tolerance_deg = self.options.tolerance_deg or self.motion().tolerance_deg
-        for _ in range(3):
-            reply = self._ask(command, "PO", patience_s(longest_deg / self._speed_deg_s))
-            reached_deg = self.position_deg() if reply == _STALLED else self._degrees(reply)
-            if self._rest_deg is not None:
-                self._rest_deg = reached_deg
-            if command.startswith("ho"):
-                if reply != _STALLED:
-                    self._rest_deg = reached_deg
-                    return
-            elif abs(reached_deg - target_deg) <= tolerance_deg:
-                return
-        raise DeviceError(
-            f"stalled at {reached_deg:.2f}° on the way to {target_deg:.2f}°; check that it turns freely"
-        )
 
     def _read_deg(self) -> float:
         return self._degrees(self._ask("gp", "PO"))
@@ -149,7 +146,8 @@ class ElliptecMount(Mount[ElliptecOptions]):
             self.clock.sleep(0.05)
 
     def _ask(self, command: str, kind: str, timeout_s: float = _REPLY_S) -> str:
-        self.stop()
+        if self._unanswered:
+            self._settle()
         self._link.drain()
         self._unanswered = True
         self._link.write(f"{self._address}{command}".encode())

@@ -1,0 +1,169 @@
+"""Thorlabs APT rotation stages: K10CR1, K10CR2, PRM1Z8 on a KDC101 or TDC001, and DDR25 on a KBD101."""
+
+import math
+import struct
+from typing import Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from labqst.devices import DeviceError, Identity, Motion, MountOptions, PortSettings, SetupError
+from labqst_drivers._apt_link import AptLink
+from labqst_drivers._mounts import PolledMount, confirmed, patience_s
+
+
+class Stage(NamedTuple):
+    controllers: tuple[str, ...]
+    # Controller units per degree, per °/s and per °/s².
+    counts: float
+    per_speed: float
+    per_acceleration: float
+    # Speed in °/s and acceleration in °/s²: the defaults, and the most that the maker allows.
+    usual: tuple[float, float] = (10.0, 10.0)
+    most: tuple[float, float] = (25.0, 25.0)
+    homing_deg_s: float = 10.0
+    # Geared stages home on a switch, 4° from zero, and take up 1° of backlash.
+    geared: bool = True
+
+
+STAGES = {
+    "K10CR1": Stage(("K10CR1",), 409600 / 3, 7329109, 1502),
+    "K10CR2": Stage(("K10CR2", "K10CR1"), 409600 / 3, 7329109, 1502),
+    "PRM1Z8": Stage(("KDC101", "TDC001"), 1919.6418578623391, 42941.66, 14.66),
+    "DDR25": Stage(("KBD101",), 4000, 26843.5, 2.74878, (1800, 10477), (1800, 10477), 180, geared=False),
+}
+_CONTROLLER_BY_SERIAL = {"55": "K10CR1", "27": "KDC101", "83": "TDC001", "28": "KBD101"}
+
+_ENABLE, _POSITION, _STATUS, _HOME, _MOVE, _STOP = 0x0210, 0x0411, 0x0429, 0x0443, 0x0453, 0x0465
+_VELOCITY, _LIMITS, _BACKLASH, _HOMING = 0x0413, 0x0423, 0x043A, 0x0440
+_MOVING, _HOMED = 0x2F0, 0x400
+_FAULTS = {0x4000: "a position error", 0x1000000: "an overload", 0x40000000: "an error"}
+# The position counter spans 43 turns each way.
+_REACH_DEG = 15480
+
+
+class AptOptions(MountOptions):
+    port: str
+    stage: Literal["K10CR1", "K10CR2", "PRM1Z8", "DDR25"]
+    controller: Literal["KDC101", "TDC001", "KBD101"] | None = None
+    speed_deg_s: float | None = Field(default=None, ge=0.01)
+    acceleration_deg_s2: float | None = Field(default=None, gt=0)
+    min_deg: float | None = Field(default=None, ge=-_REACH_DEG, le=_REACH_DEG)
+    max_deg: float | None = Field(default=None, ge=-_REACH_DEG, le=_REACH_DEG)
+
+    @model_validator(mode="after")
+    def _suit_the_stage(self) -> Self:
+        stage = STAGES[self.stage]
+        if self.controller not in (None, *stage.controllers):
+            raise ValueError(f"a {self.controller} does not drive a {self.stage}; leave `controller` out")
+        if (self.speed_deg_s or 0) > stage.most[0]:
+            raise ValueError(f"`speed_deg_s` can be at most {stage.most[0]:g} for a {self.stage}")
+        # Less than one unit would be sent as 0, and the stage would never move.
+        least = math.ceil(1000 / stage.per_acceleration) / 1000
+        if not least <= (self.acceleration_deg_s2 or least) <= stage.most[1]:
+            raise ValueError(f"`acceleration_deg_s2` must be from {least:g} to {stage.most[1]:g}")
+        return self
+
+
+class AptMount(PolledMount[AptOptions]):
+    Options = AptOptions
+
+    @property
+    def _stage(self) -> Stage:
+        return STAGES[self.options.stage]
+
+    def connect(self) -> Identity:
+        self._apt = AptLink(self.host.link(self.options.port, PortSettings(115200, rtscts=True)), self.clock)
+        self._at_rest = False
+        self._apt.start()
+        number, name, *version = struct.unpack_from("<i8s2x3B", confirmed(lambda: self._apt.identify()[:17]))
+        serial, model = str(number), name.split(b"\0")[0].decode("latin-1").strip()
+        # With another stage's scale, every angle would be wrong and still read back as right.
+        # How a K10CR2's serial number begins is not known.
+        found = _CONTROLLER_BY_SERIAL.get(serial[:2], "K10CR2" if self.options.stage == "K10CR2" else model)
+        if found not in self._stage.controllers:
+            raise SetupError(
+                f"found a {model} ({serial}), which is no {self.options.stage} controller; "
+                "check `stage` and `port`"
+            )
+        self._configure()
+        return Identity(model, serial, ".".join(map(str, reversed(version))))
+
+    def motion(self) -> Motion:
+        stage, options = self._stage, self.options
+        acceleration = round((options.acceleration_deg_s2 or stage.usual[1]) * stage.per_acceleration)
+        return Motion(
+            speed_deg_s=options.speed_deg_s or stage.usual[0],
+            acceleration_deg_s2=acceleration / stage.per_acceleration,
+            overhead_s=0.02,
+            backlash_deg=1.0 if stage.geared else 0.0,
+            min_deg=0.0 if options.min_deg is None else options.min_deg,
+            max_deg=360.0 if options.max_deg is None else options.max_deg,
+            check_s=0.006,
+        )
+
+    def is_homed(self) -> bool:
+        self._await_rest()
+        return bool(self._status() & _HOMED)
+
+    def home(self) -> None:
+        self._await_rest()
+        self._configure()  # A mount that needs homing may have lost power, and its settings with it.
+        self._at_rest = False
+        self._apt.send(_HOME)
+        self.clock.sleep(0.25)  # The status takes a moment to follow.
+        timeout_s = patience_s(2 * 360 / self._stage.homing_deg_s) + 10
+        self._await_idle(timeout_s, "homing did not end")
+        if not self._status() & _HOMED or abs(self.position_deg()) > self.motion().tolerance_deg:
+            self._check_move(arrived=False)
+            raise DeviceError("homing stopped early; check that the stage turns freely")
+
+    def stop(self) -> None:
+        self._at_rest = False
+        self._apt.send(_STOP, parameter=2)  # With a ramp: stopped dead, a stepper may lose steps unseen.
+
+    def _start_move(self, start_deg: float, target_deg: float) -> None:
+        self._check_move(arrived=True)
+        self._apt.send_values(_MOVE, "i", round(target_deg * self._stage.counts))
+        self.clock.sleep(0.02)  # With the first poll's pause, the 40 ms that the status takes to follow.
+
+    def _check_move(self, arrived: bool) -> None:
+        status = self._status()
+        if not arrived and (faults := [text for bit, text in _FAULTS.items() if status & bit]):
+            raise DeviceError(f"the controller reports {' and '.join(faults)}; check that it turns freely")
+        if not status & _HOMED:
+            raise DeviceError("the stage is not homed: it lost power, or homing was stopped")
+
+    def _is_moving(self) -> bool:
+        """Asked, because the message that ends a move may be missing, late, or that of an earlier move."""
+        return bool(self._status() & _MOVING)
+
+    def _read_deg(self) -> float:
+        return self._apt.ask(_POSITION, "i")[0] / self._stage.counts
+
+    def _status(self) -> int:
+        return self._apt.ask(_STATUS, "I")[0]
+
+    def _configure(self) -> None:
+        """Thorlabs' software sends these at every start, so a controller may hold zeros."""
+        stage, motion = self._stage, self.motion()
+        degree, homing = round(stage.counts), round(stage.homing_deg_s * stage.per_speed)
+        acceleration = round(motion.acceleration_deg_s2 * stage.per_acceleration)
+        self._apt.send(_ENABLE, parameter=1)
+        self._set(_VELOCITY, "iii", 0, acceleration, round(motion.speed_deg_s * stage.per_speed))
+        self._set(_BACKLASH, "i", round(motion.backlash_deg * stage.counts))
+        if stage.geared:
+            self._set(_HOMING, "HHii", 2, 1, homing, round(4 * stage.counts))
+            self._apt.send_values(_LIMITS, "HHiiH", 4, 1, degree, degree, 1)
+        else:
+            direction, switch, *_ = confirmed(lambda: self._apt.ask(_HOMING + 1, "HHii"))
+            self._set(_HOMING, "HHii", direction, switch, homing, 0)
+
+    def _set(self, block: int, layout: str, *values: int) -> None:
+        """Nothing acknowledges a setting, so it is read back."""
+        self._apt.send_values(block, layout, *values)
+        held = self._apt.ask(block + 1, layout)
+        if not all(math.isclose(a, b, rel_tol=0.01) for a, b in zip(values, held, strict=True)):
+            raise DeviceError(
+                f"the controller holds {held} in place of {values} (message {block:#06x}); "
+                "check `stage`, and switch it off and on"
+            )

@@ -1,0 +1,204 @@
+"""Newport SMC100CC and SMC100PP, and the CONEX-CC and CONEX-AGP, which speak the same language."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import replace
+
+from pydantic import Field
+
+from labqst.devices import (
+    BadReply,
+    DeviceError,
+    Identity,
+    Motion,
+    MountOptions,
+    NoReply,
+    PortSettings,
+    SetupError,
+)
+from labqst_drivers._mounts import PolledMount, confirmed, number, patience_s
+
+_NOT_REFERENCED, _CONFIGURATION = range(0x0A, 0x12), 0x14
+_READY, _DISABLED = range(0x32, 0x39), range(0x3C, 0x40)
+_MOVING = (0x1E, 0x1F, 0x28, 0x46, 0x47)
+# In the order of the status word's bits.
+_FAULTS = (
+    "the negative limit switch",
+    "the positive limit switch",
+    "too high a peak current",
+    "too high a mean current",
+    "a short circuit",
+    "a following error or motion time-out",
+    "a homing time-out",
+    "the wrong stage",
+    "a low supply voltage",
+    "too much power drawn",
+)
+_REFUSALS = {
+    "C": "the value is out of range",
+    "G": "the target is beyond its limits",
+    "H": "it is not homed",
+    "J": "its motor is off",
+    "L": "it is homing",
+    "M": "it is moving",
+}
+_REPLY_S = 1.0
+
+
+class Smc100Options(MountOptions):
+    port: str
+    address: int = Field(default=1, ge=1, le=31, strict=True)
+    speed_deg_s: float | None = Field(default=None, ge=0.01, le=1000)
+    command_gap_s: float = Field(default=0.0, ge=0, le=1)
+
+
+class Smc100Mount(PolledMount[Smc100Options]):
+    Options = Smc100Options
+
+    _baud = 57600
+    _nominal = Motion(speed_deg_s=20.0, acceleration_deg_s2=80.0)
+    _reported: Motion | None = None
+    _sent_at = -math.inf
+
+    def connect(self) -> Identity:
+        self._link = self.host.link(self.options.port, PortSettings(self._baud, xonxoff=True))
+        self._at_rest = self._in_step = self._speed_set = False
+        self._faults = 0
+        version = confirmed(lambda: self._ask("VE"))
+        self._piezo = "AGP" in version
+        if confirmed(self._state) == _CONFIGURATION:
+            raise SetupError("the controller was left in its configuration state; switch it off and on")
+        with suppress(NoReply):  # It may not tell before it is homed.
+            self._read_motion()
+        model, _, firmware = version.partition(" ")
+        return Identity(model, firmware=firmware.rpartition("version")[2].replace(" ", ""))
+
+    def motion(self) -> Motion:
+        motion = self._reported or self._nominal
+        query_s = max(self.options.command_gap_s, 0.010 if self.options.address == 1 else 0.016)
+        speed = self.options.speed_deg_s or motion.speed_deg_s
+        return replace(motion, speed_deg_s=speed, overhead_s=10 * query_s, check_s=3 * query_s)
+
+    def is_homed(self) -> bool:
+        self._await_rest()
+        return self._state() in (*_READY, *_DISABLED)
+
+    def home(self) -> None:
+        if self.is_homed():  # Only a controller that has just started will home.
+            self._send("RS")
+            self.clock.sleep(5.0)
+            self._in_step = False
+        self._at_rest = self._speed_set = False
+        self._faults = 0
+        self._command("OR")
+        self.clock.sleep(0.25)  # The status takes a moment to follow.
+        slowest_deg_s = min(self.motion().speed_deg_s, 2.5)  # The homing speed is the stage's own.
+        self._await_idle(patience_s(360 / slowest_deg_s), "homing did not end")
+        if self._state() not in _READY:
+            raise self._fault("homing failed")
+        self._read_motion()
+
+    def stop(self) -> None:
+        self._at_rest = self._in_step = False  # An idle controller may refuse, and keep the error.
+        self._send("ST")
+
+    def _start_move(self, start_deg: float, target_deg: float) -> None:
+        if self._state() in _DISABLED:
+            self._command("MM1")
+        if self.options.speed_deg_s and not self._speed_set and not self._piezo:
+            self._command(f"VA{self.options.speed_deg_s:g}")
+            self._speed_set = True
+        self._faults = 0
+        self._command(f"PA{round(target_deg, 5) + 0.0:.5f}".rstrip("0").rstrip("."))
+
+    def _check_move(self, arrived: bool) -> None:
+        state = self._state()
+        if state in _DISABLED and arrived and self._piezo:
+            self._command("MM1")  # It gives up on the last few counts, and switches its motor off.
+        elif state not in _READY:
+            raise self._fault("the move failed")
+
+    def _is_moving(self) -> bool:
+        return self._state() in _MOVING
+
+    def _read_deg(self) -> float:
+        return number(self._ask("TP"))
+
+    def _read_motion(self) -> None:
+        def value(name: str) -> float:
+            return confirmed(lambda: number(self._ask(name, "?")))
+
+        speed, acceleration = (1.5, math.inf) if self._piezo else (value("VA"), value("AC"))
+        if speed <= 0 or acceleration <= 0:
+            raise SetupError(
+                "the controller holds no speed or acceleration; set it up with Newport's software"
+            )
+        self._reported = Motion(
+            speed, acceleration, min_deg=max(value("SL"), -360.0), max_deg=min(value("SR"), 360.0)
+        )
+
+    def _state(self) -> int:
+        if not re.fullmatch("[0-9A-Fa-f]{6}", status := self._ask("TS")):
+            raise BadReply(f"garbled status {status[:40]!r}; check the cable")
+        self._faults |= int(status[:4], 16)  # Reading clears them.
+        return int(status[4:], 16)
+
+    def _fault(self, what: str) -> DeviceError:
+        causes = " and ".join(text for bit, text in enumerate(_FAULTS) if self._faults >> bit & 1)
+        return DeviceError(
+            f"{what}: the controller reports {causes or 'no cause, so it may have lost power'}; "
+            "check the stage's cable, and that it turns freely"
+        )
+
+    def _command(self, command: str) -> None:
+        """A refusal is silent, so ask for it."""
+        self._get_in_step()
+        self._send(command)
+        if (letter := self._ask("TE")) != "@":
+            raise DeviceError(
+                f"the controller refused {command}: {_REFUSALS.get(letter, 'error')} ({letter})"
+            )
+
+    def _get_in_step(self) -> None:
+        """Replies keep their order, so any late one comes before the version. Then drop any old error."""
+        if not self._in_step:
+            self._link.drain(quiet_s=0.02)
+            self._exchange("VE")
+            self._exchange("TE")
+
+    def _ask(self, name: str, mark: str = "") -> str:
+        self._get_in_step()
+        return self._exchange(name, mark)
+
+    def _exchange(self, name: str, mark: str = "") -> str:
+        self._in_step = False
+        self._link.drain()
+        self._send(name + mark)
+        deadline = self.clock.now() + _REPLY_S
+        while True:
+            line = self._link.read_until(b"\r\n", max(deadline - self.clock.now(), 0))
+            if not (reply := re.fullmatch(rb"([0-9]{1,2})([A-Z]{2})([ -~]*)", line)):
+                raise BadReply(f"garbled reply {line[:40]!r}; check the cable")
+            if int(reply[1]) == self.options.address and reply[2].decode() == name:
+                self._in_step = True
+                return reply[3].decode().strip()
+            if self.clock.now() > deadline:
+                raise NoReply(f"address {self.options.address} does not answer {name}")
+
+    def _send(self, command: str) -> None:
+        self.clock.sleep(self._sent_at + self.options.command_gap_s - self.clock.now())
+        self._link.write(f"{self.options.address}{command}\r\n".encode())
+        self._sent_at = self.clock.now()
+
+
+class ConexOptions(Smc100Options):
+    # Under Linux, a CONEX drops a command that closely follows another.
+    command_gap_s: float = Field(default=0.1, ge=0, le=1)
+
+
+class ConexMount(Smc100Mount):
+    Options = ConexOptions
+
+    _baud = 921600
+    _nominal = Motion(speed_deg_s=1.5, max_deg=340.0)
