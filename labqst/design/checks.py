@@ -77,8 +77,8 @@ def check_request(
         least = 3 if arm.reflected else 4
         if settings < least:
             raise InputError(
-                f"arm {arm.name!r} has {len(arm.ports)} detector(s), so {settings} setting(s) cannot determine "
-                f"a state; ask for at least {least}"
+                f"arm {arm.name!r} has {len(arm.ports)} detector(s), so {settings} setting(s) cannot "
+                f"determine a state; ask for at least {least}"
             )
         check_settings_per_arm(arm, settings)
 
@@ -113,8 +113,8 @@ def check_complete(arm: Arm, table: Real, scheme: str) -> None:
     box = Box.of(arm)
     if all(abs(math.remainder(plate.retardance_deg, 180)) < 1 for plate in arm.plates):
         cure = (
-            "half-wave and whole-wave plates alone never show circular polarisation; add a quarter-wave plate, "
-            "or use a single plate of about 126°"
+            "half-wave and whole-wave plates alone never show circular polarisation; add a quarter-wave "
+            "plate, or use a single plate of about 126°"
         )
     elif scheme == "custom":
         cure = "add settings that measure it, or use the scheme 'optimal'"
@@ -139,16 +139,16 @@ def joint_ewv(arms: Sequence[Arm], tables: Sequence[Real], rows: Index) -> float
     counts, unknowns = len(rows) * math.prod(len(arm.ports) for arm in arms), 4 ** len(arms)
     if counts * unknowns > MOST_ELEMENTS or (len(arms) > 4 and counts < unknowns):
         raise InputError(
-            f"{len(rows)} settings on {len(arms)} arms cannot be judged unless they hold every combination of "
-            "the arms' settings equally often; complete the grid, or use the scheme 'optimal'"
+            f"{len(rows)} settings on {len(arms)} arms cannot be judged unless they hold every combination "
+            "of the arms' settings equally often; complete the grid, or use the scheme 'optimal'"
         )
     matrix = joint_matrix(arms, [table[column] for table, column in zip(tables, rows.T, strict=True)])
     value = matrix_ewv(matrix)
     if math.isinf(value):
         unseen = name_null_space(matrix, list(map("".join, product("IXYZ", repeat=len(arms)))))
         raise InputError(
-            f"the settings are not informationally complete: they leave {_listed(unseen)} unmeasured (one letter "
-            "per arm; X is D/A, Y is R/L, Z is H/V); add settings that measure them"
+            f"the settings are not informationally complete: they leave {_listed(unseen)} unmeasured (one "
+            "letter per arm; X is D/A, Y is R/L, Z is H/V); add settings that measure them"
         )
     return value
 

@@ -15,7 +15,7 @@ _MOST_CHOICES = 400
 
 
 def snake(sizes: Sequence[int]) -> Index:
-    """Every row of a grid of indices, the last fastest, so that neighbours differ by one step of one index."""
+    """Every row of a grid of indices, the last fastest; neighbours differ by one step of one index."""
     rows = np.zeros((1, 0), dtype=np.intp)
     for size in sizes:
         sweeps = np.tile(np.arange(size), (len(rows), 1))

@@ -1,6 +1,7 @@
 """The readings that send a wanted state to an arm's transmitted port."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -65,16 +66,23 @@ def aim(arm: Arm, wanted: Real, centre: Real) -> tuple[Real, float]:
     shares = np.array(list(product((np.arange(count) + 0.37) / count, repeat=len(arm.plates))))
     starts = np.vstack([centre, window.low + shares * (window.high - window.low)])
 
-    def miss(free: Real) -> tuple[Real, Real]:
+    def miss(free: Real, pull: float) -> tuple[Real, Real]:
         readings, stretch = box.fold(free)
         axes, slopes = axes_and_slopes(arm, readings)
-        return 1 - axes @ wanted, -(slopes @ wanted).T * stretch
+        away = readings - centre
+        values = 1 - axes @ wanted + pull * (away**2).sum(axis=1)
+        return values, (2 * pull * away - (slopes @ wanted).T) * stretch
 
-    found = box.rounded(box.fold(descend(miss, starts, 60)[0])[0])
+    # Where a whole curve of readings will do, a slight pull slides along it towards the centre.
+    drawn = descend(partial(miss, pull=1e-6), starts, 30)[0]
+    found = box.fold(descend(partial(miss, pull=0.0), drawn, 40)[0])[0]
+    # Ideal plates transmit the six labelled states at multiples of 22.5°, which survive rounding exactly.
+    zeros = np.array([[plate.zero_deg for plate in arm.plates]])
+    reach = box.around(centre, 2 * PERIOD_DEG)
     choices = np.vstack(
-        [box.rounded(centre), with_shifts(found, box.around(centre, 2 * PERIOD_DEG), PERIOD_DEG)]
+        [centre, found, with_shifts(found, reach, PERIOD_DEG), with_shifts(zeros, reach, 22.5)]
     )
-    choices = np.unique(box.rounded(np.vstack([choices, found])), axis=0)
+    choices = np.unique(box.rounded(choices), axis=0)
     overlaps = (1 + axes_of(arm, choices) @ wanted) / 2
     return nearest_first(choices[overlaps > overlaps.max() - _SAME_OVERLAP], centre), float(overlaps.max())
 

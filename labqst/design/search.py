@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 
 import numpy as np
@@ -77,7 +77,7 @@ def quickest_design(arm: Arm, count: int, pace: Pace, pinned: Pinned = ()) -> Fo
     weights = np.array([_APPROACH_WEIGHT] + [1.0] * (count - 1))
 
     # The variables are the steps between settings, so that a plate can be held exactly still.
-    def objective(free: Real) -> tuple[Real, Real]:
+    def objective(free: Real, stiffness: float, moving: Real) -> tuple[Real, Real]:
         readings, stretch = _place(box, free.cumsum(axis=1), pinned)
         excess, by_excess = log_ewv(readings)
         distance = np.sqrt(np.maximum(excess - floor, 1e-12))
@@ -91,13 +91,13 @@ def quickest_design(arm: Arm, count: int, pace: Pace, pinned: Pinned = ()) -> Fo
         return np.log(total) + stiffness * beyond**2, by_step * moving
 
     values, started = np.zeros(len(steps)), len(steps)
-    for stiffness, iterations, share in _STAGES:  # noqa: B007 (the objective reads it)
+    for stiffness, iterations, share in _STAGES:
         kept = np.argsort(values, kind="stable")[: max(4, round(share * started))]
         # Start 0 already has the best `ewv`, so it is the one that is sure to stay feasible.
         kept = np.union1d(kept, [0])
         steps, moving = steps[kept], moving[kept]
         anchor = steps[0].copy()
-        steps, values = descend(objective, steps, iterations)
+        steps, values = descend(partial(objective, stiffness=stiffness, moving=moving), steps, iterations)
         if stiffness < _STAGES[-1][0]:
             steps[0] = anchor
 
@@ -158,7 +158,7 @@ def _starts(box: Box, safe: Real, pace: Pace, pinned: int) -> tuple[Real, Real]:
 
 
 def _turned_towards_home(designs: Real, box: Box) -> Real:
-    """The designs, their reverses, and copies with whole plates turned by multiples of 45°, to choose from."""
+    """The designs, their reverses, and copies with whole plates turned by multiples of 45°."""
     lowest = designs - 45 * np.floor(
         (designs.min(axis=1, keepdims=True) - box.around(box.home, 180).low) / 45
     )

@@ -89,7 +89,8 @@ class ArmPlanner:
     def _aim(self, wanted: Real, name: str) -> Real:
         choices, overlap = aim(self.arm, wanted, self._home)
         self._doubt(name, overlap)
-        return choices
+        exact = axes_of(self.arm, choices) @ wanted > 1 - 1e-12
+        return choices[exact] if exact.any() else choices
 
     def _doubt(self, name: str, overlap: float) -> None:
         if overlap < _CLOSE_ENOUGH:
