@@ -27,7 +27,7 @@ class _Follower(Clock):
 
 
 class BenchClock(_Follower):
-    """Emulators are switched on at 0, so a real clock, whose start is arbitrary, is shifted to begin there."""
+    """Emulators are switched on at 0, so a real clock is shifted to begin there."""
 
     def __init__(self, clock: Clock) -> None:
         super().__init__(clock)

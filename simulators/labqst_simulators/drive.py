@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -16,6 +16,16 @@ from labqst_simulators.tables import Table, TableT, read_table
 
 # Called when a move ends, with whether it got there.
 Done = Callable[[bool], None]
+
+
+class Profile(NamedTuple):
+    """°/s and °/s², then the waits before the motion, between its legs, and after it."""
+
+    speed: float
+    acceleration: float = math.inf
+    delay_s: float = 0.0
+    pause_s: float = 0.0
+    settle_s: float = 0.0
 
 
 class MountQuirks(Table):
@@ -109,40 +119,41 @@ class Drive:
     def go(
         self,
         target_deg: float,
-        speed: float,
-        acceleration: float,
+        profile: Profile,
         done: Done,
         *,
         backlash_deg: float = 0.0,
-        pause_s: float = 0.0,
-        settle_s: float = 0.0,
         exactly: bool = False,
     ) -> None:
-        """Move. A move against the sign of `backlash_deg` overshoots, waits `pause_s` and comes back."""
+        """Move. A move against the sign of `backlash_deg` overshoots by that much and comes back."""
         self.moves += 1
         self.homing = False
         miss = 0.0 if exactly else self._error_deg * self._unit.rng.triangular(-1, 0, 1)
         stops = [target_deg + self._zero_deg + miss]
         if (target_deg - self.reading_deg()) * backlash_deg < 0:
             stops.insert(0, stops[0] - backlash_deg)
-        self._travel(stops, speed, acceleration, done, pause_s, settle_s)
+        self._travel(stops, profile, done)
 
     def home(
         self,
-        speed: float,
-        acceleration: float,
+        profile: Profile,
         done: Done,
         *,
         direction: int = 0,
+        switch_deg: float = 0.0,
         offset_deg: float = 0.0,
-        settle_s: float = 0.0,
     ) -> None:
-        """Turn in `direction` (0: back along the travel) to a switch `offset_deg` below zero, then to zero."""
+        """Turn in `direction` to the switch, go on by `offset_deg`, and call that zero.
+
+        Direction 0 is for stages with end stops, which go back the way they came.
+        """
         self.homings += 1
         self.homed, self.homing = False, True
-        turns = (self.rotor.shaft_at(self._emulator.now) + offset_deg) / 360
-        zero = 360.0 * (0 if direction == 0 else math.ceil(turns) if direction > 0 else math.floor(turns))
-        zero += self._quirks.home_error_deg * self._unit.rng.triangular(-1, 0, 1)
+        turns = (self.rotor.shaft_at(self._emulator.now) - switch_deg) / 360
+        switch_deg += 360 * (
+            0 if direction == 0 else math.ceil(turns) if direction > 0 else math.floor(turns)
+        )
+        switch_deg += self._quirks.home_error_deg * self._unit.rng.triangular(-1, 0, 1)
 
         def finish(arrived: bool) -> None:
             if arrived:
@@ -151,7 +162,7 @@ class Drive:
                 self.homed = True
             done(arrived)
 
-        self._travel([zero - offset_deg, zero], speed, acceleration, finish, 0.0, settle_s)
+        self._travel([switch_deg, switch_deg + offset_deg], profile, finish)
 
     def hang(self, homing: bool = False) -> None:
         """Claim to be moving, and stand still until stopped."""
@@ -168,25 +179,17 @@ class Drive:
         self.moving = self.homed = False
         self.set_reading(0.0)
 
-    def _travel(
-        self,
-        stops: list[float],
-        speed: float,
-        acceleration: float,
-        done: Done,
-        pause_s: float,
-        settle_s: float,
-    ) -> None:
+    def _travel(self, stops: list[float], profile: Profile, done: Done) -> None:
         now = self._emulator.now
-        moment = self.rotor.halt(now, acceleration)
+        moment = self.rotor.halt(now, profile.acceleration) + profile.delay_s
         if stall := self._unit.faults.strike("stall", now, self._unit.name):
             # The plate runs into something part of the way, and gets no further while that lasts.
             here, share = self.rotor.shaft_at(moment), self._unit.rng.uniform(0.2, 0.8)
             stops = [here + (stops[0] - here) * (share if stall.strikes == 1 else 0.0)]
         for stop in stops:
-            moment = self.rotor.move(moment, stop, speed, acceleration) + pause_s
+            moment = self.rotor.move(moment, stop, profile.speed, profile.acceleration) + profile.pause_s
         self.moving = True
-        self._end_at(moment - pause_s + settle_s, done, not stall)
+        self._end_at(moment - profile.pause_s + profile.settle_s, done, not stall)
 
     def _end_at(self, moment: float, done: Done, arrived: bool) -> None:
         self._trip = trip = self._trip + 1

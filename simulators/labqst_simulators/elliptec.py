@@ -9,7 +9,7 @@ from typing import Literal
 from pydantic import Field
 
 from labqst.devices import PortSettings, SetupError
-from labqst_simulators.drive import Drive, MountEmulator, MountQuirks, Unit
+from labqst_simulators.drive import Drive, MountEmulator, MountQuirks, Profile, Unit
 
 _ADDRESSES = "0123456789ABCDEF"
 # Hex digits after the two letters. There is no terminator, so the length alone ends a request.
@@ -117,9 +117,7 @@ class _Ell:
 
     def search_frequency(self) -> None:
         """Power-up shakes the optic, and the counter starts from wherever that leaves it."""
-        self.drive.go(
-            7.0, _TOP_SPEED_DEG_S, math.inf, lambda _: self.drive.set_reading(0.0), settle_s=_SETTLE_S
-        )
+        self.drive.go(7.0, Profile(_TOP_SPEED_DEG_S), lambda _: self.drive.set_reading(0.0))
 
     def serve(self, command: str, digits: str, crowded: bool) -> str | None:
         if self.drive.moving:
@@ -192,22 +190,22 @@ class _Ell:
         if crowded or self._percent < _STALLS_BELOW_PERCENT:
             # The bus powers one motor at a time.
             here = self.drive.reading_deg()
-            self.drive.go(here, speed, math.inf, lambda _: self._finish(False), settle_s=1.0, exactly=True)
+            self.drive.go(here, Profile(speed, settle_s=1.0), lambda _: self._finish(False), exactly=True)
         elif command == "ho":
-            self.drive.home(speed, math.inf, self._finish, direction=-1 if value else 1, settle_s=0.25)
+            self.drive.home(Profile(speed, settle_s=0.25), self._finish, direction=-1 if value else 1)
         else:
             if command in ("fw", "bw"):
                 # A jog step of 0 means turning until stopped.
                 self._stoppable = self._jog == 0
                 value = (self._jog or 2**31) * (1 if command == "fw" else -1)
             target = value if command == "ma" else self._position() + value
-            self.drive.go(target / self._per_degree, speed, math.inf, self._finish, settle_s=_SETTLE_S)
+            self.drive.go(target / self._per_degree, Profile(speed, settle_s=_SETTLE_S), self._finish)
         return self._status(_BUSY) if self.quirks.busy_first else None
 
     def _upkeep(self, seconds: float) -> str:
         self._stoppable = True
         target = self.drive.reading_deg() + 360
-        self.drive.go(target, 360 / seconds, math.inf, lambda _: self._tell(self._status(_OK)))
+        self.drive.go(target, Profile(360 / seconds), lambda _: self._tell(self._status(_OK)))
         return self._status(_BUSY)
 
     def _finish(self, arrived: bool) -> None:
