@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from labqst.devices import BadReply, Channels, DeviceError
+from labqst.devices import BadReply, Channels, DelayRange, DeviceError, SetupError
 
 EXTERNAL_LOGIC = "feed it from external coincidence logic and name the inputs under `outcomes`"
 
@@ -46,3 +46,16 @@ def check_not_early(waited_s: float, gate_s: float) -> None:
             f"counts came after {waited_s:.3g} s of a {gate_s:g} s gate, so they belong to another request; "
             "check that no other program uses the counter"
         )
+
+
+def delays_in_force(delays_ns: Mapping[int, float], limits: DelayRange) -> dict[int, float]:
+    """The delays rounded to the counter's step."""
+    for channel, delay_ns in delays_ns.items():
+        if not limits.min_ns <= delay_ns <= limits.max_ns:
+            raise SetupError(
+                f"input {channel} cannot be delayed by {delay_ns:g} ns; "
+                f"give {limits.min_ns:g} to {limits.max_ns:g} ns"
+            )
+    return {
+        channel: round(round(ns / limits.step_ns) * limits.step_ns, 6) for channel, ns in delays_ns.items()
+    }

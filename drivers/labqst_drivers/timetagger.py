@@ -1,0 +1,161 @@
+"""Swabian Instruments Time Tagger, through the vendor's package: any coincidences, found in software."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Annotated, Any
+
+from pydantic import Field, PositiveInt, field_validator
+
+from labqst.devices import (
+    Channels,
+    Counter,
+    CounterOptions,
+    DelayRange,
+    DeviceError,
+    Gate,
+    Identity,
+    LinkLost,
+    NoReply,
+    SetupError,
+)
+from labqst_drivers._counting import delays_in_force
+
+_DELAYS = DelayRange(-2000.0, 2000.0, 0.001)
+_MOST_INPUTS = 64
+_SYNC_MS = 1000
+_LATENCY_S = 3.0
+
+
+class TimeTaggerOptions(CounterOptions):
+    window_ns: float = Field(default=4.0, ge=0.002, le=1e6)
+    threshold_v: float | None = None
+    delays_ns: dict[PositiveInt, Annotated[float, Field(ge=_DELAYS.min_ns, le=_DELAYS.max_ns)]] = Field(
+        default_factory=dict
+    )
+
+    @field_validator("port")
+    @classmethod
+    def _no_port(cls, port: str) -> str:
+        if port:
+            raise ValueError("a Time Tagger has no port; leave it out, and choose the unit with `serial`")
+        return port
+
+
+class TimeTaggerCounter(Counter[TimeTaggerOptions]):
+    Options = TimeTaggerOptions
+
+    # A measurement can be stopped at any time, so the only reason to split is to see an overflow early.
+    longest_gate_s = 10.0
+
+    _library: Any
+    _tagger: Any = None
+    _delays_ns: Mapping[int, float] = {}
+
+    def refusal(self, groups: Sequence[Channels]) -> str | None:
+        if len({channel for group in groups if len(group) > 1 for channel in group}) > _MOST_INPUTS:
+            return f"a Time Tagger finds coincidences among at most {_MOST_INPUTS} inputs; use fewer"
+        return None
+
+    def connect(self) -> Identity:
+        self.close()
+        try:
+            self._library = self.host.load_module("Swabian.TimeTagger")
+        except (ImportError, OSError) as error:
+            raise SetupError(
+                f"cannot import Swabian's package ({error}); run `pip install Swabian-TimeTagger` "
+                "(the package named timetagger is something else)"
+            ) from error
+        try:
+            self._tagger = self._library.createTimeTagger(self.options.serial or "")
+        except RuntimeError as error:
+            raise LinkLost(
+                f"cannot open the Time Tagger ({error}); check the cable and `serial`, "
+                "and close any other program that uses it"
+            ) from error
+        self.set_delays(self._delays_ns)
+        with _translated():
+            return Identity(str(self._tagger.getModel()), str(self._tagger.getSerial()))
+
+    def count(self, seconds: float, groups: Sequence[Channels]) -> Gate:
+        gate_ps = max(round(seconds * 1e12), 1)
+        channels: dict[Channels, int] = {group: group[0] for group in groups if len(group) == 1}
+        folds = [group for group in groups if len(group) > 1]
+        with _translated():
+            if self.options.threshold_v is not None:
+                for channel in sorted({channel for group in groups for channel in group}):
+                    self._tagger.setTriggerLevel(channel, self.options.threshold_v)
+            if folds:
+                # Its virtual channels last only as long as this object does.
+                finder = self._library.Coincidences(self._tagger, [list(g) for g in folds], self._spread_ps())
+                channels.update(zip(folds, finder.getChannels(), strict=True))
+            counter = self._library.Counter(self._tagger, list(channels.values()), gate_ps, 1)
+            try:
+                self._run(counter, gate_ps)
+                counts = {
+                    group: int(bins[0]) for group, bins in zip(channels, counter.getData(), strict=True)
+                }
+            finally:
+                with suppress(RuntimeError):
+                    counter.stop()
+        return Gate(gate_ps / 1e12, counts)
+
+    def stop(self) -> None:
+        """`count` stops its own measurement on every way out."""
+
+    def close(self) -> None:
+        tagger, self._tagger = self._tagger, None
+        if tagger is not None:
+            with suppress(RuntimeError):
+                self._library.freeTimeTagger(tagger)
+
+    def overhead_s(self, seconds: float) -> float:
+        return 0.01
+
+    def window_ns(self) -> float:
+        return 2 * self._spread_ps() / 1000
+
+    def delay_range(self) -> DelayRange:
+        return _DELAYS
+
+    def set_delays(self, delays_ns: Mapping[int, float]) -> Mapping[int, float]:
+        undone = dict.fromkeys(self._delays_ns, 0.0)
+        delays = delays_in_force({**undone, **self.options.delays_ns, **delays_ns}, _DELAYS)
+        with _translated():
+            for channel, delay_ns in delays.items():
+                self._tagger.setInputDelay(channel, round(delay_ns * 1000))
+        self._delays_ns = delays
+        return dict(delays)
+
+    def _spread_ps(self) -> int:
+        """The vendor's window is the largest spread: half the full width, as either photon may be first."""
+        return round(self.options.window_ns * 500)
+
+    def _run(self, counter: Any, gate_ps: int) -> None:
+        # The stream is buffered: without sync, the gate would open on tags from before the plates stopped.
+        if not self._tagger.sync(_SYNC_MS):
+            raise NoReply(
+                "the Time Tagger's stream has stalled; check the USB cable and the total count rate"
+            )
+        self._tagger.getOverflowsAndClear()
+        counter.startFor(gate_ps)
+        # The library's own wait cannot be cancelled.
+        self.clock.sleep(gate_ps / 1e12)
+        self.clock.wait_until(
+            lambda: not counter.isRunning(), _LATENCY_S, 0.005, "the gate did not end; check the USB cable"
+        )
+        if self._tagger.getOverflowsAndClear():
+            raise DeviceError("overflow: time tags were lost; dim the light, or use a faster USB port")
+        if counter.getCaptureDuration() < gate_ps:
+            raise DeviceError("the gate ended early; check the USB cable")
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, OverflowError) as error:
+        raise SetupError(
+            f"the Time Tagger refused a setting ({error}); check channels and `threshold_v`"
+        ) from error
+    except RuntimeError as error:
+        raise LinkLost(f"the Time Tagger failed ({error}); check the USB cable and the channels") from error
