@@ -4,7 +4,6 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -68,18 +67,30 @@ class Clock:
             return [task() for task in tasks]
         start, shielded = self.now(), self._thread.shielded
         ends: list[float] = []
+        results: dict[int, T] = {}
+        errors: dict[int, BaseException] = {}
 
-        def branch(task: Callable[[], T]) -> T:
+        def branch(index: int) -> None:
             self._thread.shielded, self._thread.branch_time = shielded, start
             try:
-                return task()
-            finally:
-                ends.append(self.now())
+                results[index] = tasks[index]()
+            except BaseException as error:
+                errors[index] = error
+            ends.append(self.now())
 
-        with ThreadPoolExecutor(len(tasks), thread_name_prefix="labqst-port") as pool:
-            futures = [pool.submit(branch, task) for task in tasks]
+        # Daemons, so that a port that hangs in the operating system cannot keep the process alive.
+        threads = [threading.Thread(target=branch, args=(i,), daemon=True) for i in range(1, len(tasks))]
+        for thread in threads:
+            thread.start()
+        outer_time = self._thread.branch_time
+        branch(0)
+        self._thread.branch_time = outer_time
+        for thread in threads:
+            thread.join()
         self._reach(max(ends))
-        return [future.result() for future in futures]
+        if errors:
+            raise errors[min(errors)]
+        return [results[index] for index in range(len(tasks))]
 
     def _reach(self, moment: float) -> None:
         """Real time has got there by itself."""

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 from pydantic import Field
 
@@ -38,7 +38,7 @@ CounterOptionsT = TypeVar("CounterOptionsT", bound=CounterOptions)
 
 
 class Counter(Device[CounterOptionsT]):
-    Options = CounterOptions
+    Options: ClassVar[type[CounterOptions]] = CounterOptions
 
     # The bench adds up gates no longer than this, so that a stop never leaves the device busy for long.
     longest_gate_s: float = 1.0

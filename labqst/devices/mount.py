@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 from pydantic import Field
 
@@ -55,7 +55,7 @@ MountOptionsT = TypeVar("MountOptionsT", bound=MountOptions)
 class Mount(Device[MountOptionsT]):
     """Angles are the mount's own reading, in degrees."""
 
-    Options = MountOptions
+    Options: ClassVar[type[MountOptions]] = MountOptions
 
     def place_on_port(self) -> object:
         """What tells this mount from others on its port: by default the `address` or `axis` option."""
