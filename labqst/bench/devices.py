@@ -1,13 +1,14 @@
 """The drivers that a bench file names. Making one touches no hardware."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NoReturn
 
 from labqst.bench import plugins
 from labqst.bench.description import Bench, DeviceTable
 from labqst.bench.problems import suggestion, validated
 from labqst.bench.wiring import wire
-from labqst.devices import Clock, Counter, Host, Mount, SetupError
+from labqst.devices import Clock, Counter, Host, Motion, Mount, SetupError
 from labqst.devices.host import RealWorld
 from labqst.errors import InputError
 
@@ -30,6 +31,18 @@ def make_counter(bench: Bench, host: Host | None = None) -> Counter[Any] | None:
         return None
     counter: Counter[Any] = _make("counters", COUNTER, COUNTER, bench.counter, host)
     return counter
+
+
+def limited_motion(mount: Mount[Any]) -> Motion:
+    """The driver's figures, with the bench file's limits and tolerance."""
+    motion, options = mount.motion(), mount.options
+    given = {key: getattr(options, key) for key in ("min_deg", "max_deg", "tolerance_deg")}
+    if not (given := {key: value for key, value in given.items() if value is not None}):
+        return motion
+    limited = replace(motion, **given)
+    return replace(
+        limited, min_deg=max(limited.min_deg, motion.min_deg), max_deg=min(limited.max_deg, motion.max_deg)
+    )
 
 
 def check_devices(bench: Bench, *, complete: bool) -> None:

@@ -1,0 +1,135 @@
+"""Keeps devices connected: identifies them, and after a fault reopens their port and tries again."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel
+
+from labqst.devices import DeviceError, Host, Identity, SetupError
+from labqst.devices.device import Device
+from labqst.errors import LabqstError
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+NoteKind = Literal["homing", "retry", "stop"]
+# Called with the kind, the device's name and a sentence, from any port's thread.
+Notify = Callable[[NoteKind, str, str], None]
+
+# The pause before each new attempt; the last is long enough for a USB device to come back.
+_PAUSES_S = (0.2, 1.0, 4.0)
+
+
+class DeviceFailed(LabqstError):
+    """A device gave up for good. The message begins with its name."""
+
+
+class _Fault(Exception):
+    def __init__(self, device: str, error: DeviceError) -> None:
+        self.device, self.error = device, error
+
+
+class DeviceState(BaseModel):
+    """What is last known of a device."""
+
+    name: str
+    driver: str
+    port: str
+    connected: bool = False
+    identity: Identity | None = None
+    angle_deg: float | None = None
+    fault: str | None = None
+
+
+class Connections:
+    def __init__(self, devices: Mapping[str, Device[Any]], drivers: Mapping[str, str], host: Host) -> None:
+        self._devices = devices
+        self._host = host
+        self.states = {
+            name: DeviceState(name=name, driver=drivers[name], port=device.options.port)
+            for name, device in devices.items()
+        }
+        self.notify: Notify = lambda _kind, device, text: log.info("%s: %s", device, text)
+        # What has been set on each device since it was connected: a mount's target, a counter's delays.
+        self.settings: dict[str, object] = {}
+
+    @contextmanager
+    def using(self, name: str) -> Iterator[None]:
+        """Connect if need be, and put the device's name to any fault. Use within `attempt`."""
+        try:
+            if not self.states[name].connected:
+                self._connect(name)
+            yield
+        except DeviceError as error:
+            self.states[name].fault = str(error)
+            self._disconnect_port(self.states[name].port, name)
+            raise _Fault(name, error) from error
+
+    def attempt(self, action: Callable[[], T], *, once: bool = False) -> T:
+        failures = 0
+        while True:
+            try:
+                return action()
+            except _Fault as fault:
+                state = self.states[fault.device]
+                # A device that has never answered is more likely absent than upset.
+                allowed = len(_PAUSES_S) if state.identity else 1
+                if once or isinstance(fault.error, SetupError) or failures >= allowed:
+                    raise DeviceFailed(f"{fault.device}: {fault.error}") from fault.error
+                self.notify("retry", fault.device, f"{fault.error}; reconnecting to try again")
+            self._host.clock.sleep(_PAUSES_S[failures])
+            failures += 1
+
+    def each(self, names: Iterable[str], action: Callable[[str], T]) -> dict[str, T]:
+        """Act on devices of different ports at the same time, and on those of one port in turn."""
+        ports: dict[str, list[str]] = {}
+        for name in names:
+            ports.setdefault(self.states[name].port, []).append(name)
+
+        def in_turn(members: list[str]) -> dict[str, T]:
+            return {name: action(name) for name in members}
+
+        parts = self._host.clock.together([partial(in_turn, members) for members in ports.values()])
+        return {name: result for part in parts for name, result in part.items()}
+
+    def close(self) -> None:
+        for name, state in self.states.items():
+            self._disconnect_port(state.port, name)
+
+    def _connect(self, name: str) -> None:
+        device, state = self._devices[name], self.states[name]
+        identity = device.connect()
+        if (wanted := device.options.serial) and identity.serial != wanted:
+            if identity.serial is None:
+                raise SetupError("this device reports no serial number; take `serial` out of the bench file")
+            raise DeviceError(
+                f"its serial number is {identity.serial}, but the bench file says {wanted}; "
+                "check for swapped cables or renumbered ports"
+            )
+        if state.identity and (change := identity_change(state.identity, identity)):
+            raise DeviceError(f"{change}; check for swapped cables, or restart labqst if this is meant")
+        # It may still be carrying out the last order of a process that was killed.
+        device.stop()
+        state.identity, state.connected, state.fault = identity, True, None
+
+    def _disconnect_port(self, port: str, name: str) -> None:
+        for other, state in self.states.items():
+            if other == name or (port and state.port == port):
+                state.connected = False
+                self.settings.pop(other, None)
+                with suppress(DeviceError):
+                    self._devices[other].close()
+        self._host.close_link(port)
+
+
+def identity_change(before: Identity, now: Identity) -> str | None:
+    if (before.model, before.serial) == (now.model, now.serial):
+        return None
+    return f"it was {describe(before)} and is now {describe(now)}"
+
+
+def describe(identity: Identity) -> str:
+    return f"{identity.model} no. {identity.serial}" if identity.serial else identity.model

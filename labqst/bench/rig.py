@@ -1,0 +1,202 @@
+"""The instruments of a bench at work: move, check, count, stop. One thread uses a rig at a time."""
+
+import collections
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from labqst.bench.connections import Connections, DeviceFailed
+from labqst.bench.description import Bench
+from labqst.bench.devices import COUNTER, limited_motion, make_counter, make_mounts
+from labqst.bench.wiring import wire
+from labqst.devices import BadReply, Cancelled, Channels, Clock, DeviceError, Gate, Host, Identity
+from labqst.devices.host import World
+from labqst.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One gate. `seconds` is the time for which the counter really counted."""
+
+    seconds: float
+    counts: dict[str, int]
+    singles: dict[str, int]
+    window_ns: float | None
+    delays_ns: dict[int, float]
+
+
+class Rig:
+    def __init__(self, bench: Bench, clock: Clock, world: World) -> None:
+        self.clock = clock
+        self.host = Host(clock, world)
+        self.mounts = make_mounts(bench, self.host)
+        if (counter := make_counter(bench, self.host)) is None:
+            raise InputError("the bench file has no [counter] table; add one")
+        self.counter = counter
+        self.wiring = wire(bench, counter)
+        tables = {**bench.mounts, COUNTER: bench.counter}
+        drivers = {name: table.driver for name, table in tables.items() if table and table.driver}
+        self.connections = Connections({**self.mounts, COUNTER: counter}, drivers, self.host)
+        self._groups = self.wiring.groups
+        # Mounts that were told to move and have not been seen at rest since.
+        self._moving: set[str] = set()
+
+    def identify(self, names: Iterable[str]) -> dict[str, Identity]:
+        """Connect these devices. Nothing moves."""
+
+        def connect(name: str) -> None:
+            with self.connections.using(name):
+                pass
+
+        found = self.connections.each(names, lambda name: self.connections.attempt(partial(connect, name)))
+        return {name: identity for name in found if (identity := self.connections.states[name].identity)}
+
+    def measure(
+        self, targets_deg: Mapping[str, float], gate_s: float, delays_ns: Mapping[int, float]
+    ) -> tuple[dict[str, float], Reading]:
+        """Move, count, and read the angles back again: a knock or a power cut in the gate voids it."""
+
+        def once() -> tuple[dict[str, float], Reading]:
+            self._move_all(targets_deg)
+            reading = self.count(gate_s, delays_ns)
+            angles = self.connections.each(targets_deg, lambda name: self._verify(name, targets_deg[name]))
+            return {name: angles[name] for name in targets_deg}, reading
+
+        return self.connections.attempt(once)
+
+    def move(self, targets_deg: Mapping[str, float]) -> None:
+        self.connections.attempt(partial(self._move_all, targets_deg))
+
+    def home(self, names: Iterable[str]) -> None:
+        def home(name: str) -> None:
+            with self.connections.using(name):
+                self._home(name, "homed on request")
+
+        self.connections.each(names, lambda name: self.connections.attempt(partial(home, name)))
+
+    def position_deg(self, name: str) -> float | None:
+        """The angle that a mount reports, or None if it needs homing first. Nothing moves."""
+
+        def read() -> float | None:
+            with self.connections.using(name):
+                self.connections.states[name].angle_deg = None
+                return self._read(name) if self.mounts[name].is_homed() else None
+
+        return self.connections.attempt(read)
+
+    def count(self, gate_s: float, delays_ns: Mapping[int, float]) -> Reading:
+        """Add up short gates, so that a stop is prompt and a fault costs only one of them."""
+        seconds, totals = 0.0, collections.Counter[Channels]()
+        while not seconds or gate_s - seconds >= max(self.counter.shortest_gate_s - 1e-9, 1e-3 * gate_s):
+            part_s = min(max(gate_s - seconds, self.counter.shortest_gate_s), self.counter.longest_gate_s)
+            gate, in_force = self.connections.attempt(partial(self._gate, round(part_s, 9), delays_ns))
+            seconds += gate.seconds
+            totals.update(gate.counts)
+        return Reading(
+            round(seconds, 9),
+            {outcome: int(totals[group]) for outcome, group in self.wiring.outcomes.items()},
+            {detector: int(totals[group]) for detector, group in self.wiring.singles.items()},
+            self.counter.window_ns(),
+            in_force,
+        )
+
+    def stop(self, *, disconnect: bool) -> list[str]:
+        """The one way out of any work: stop every device, and say which did not confirm it.
+
+        Work that was cut off may have left replies on their way, which only reconnecting clears.
+        """
+        states = self.connections.states
+        names = [name for name, state in states.items() if state.connected or name in self._moving]
+        with self.clock.shielded():
+            failures = self.connections.each(
+                sorted(names, key=lambda name: name not in self._moving), self._stop
+            )
+            if disconnect:
+                self.connections.close()
+        self._moving.clear()
+        for name in self.mounts:
+            self.connections.settings.pop(name, None)
+        return [failure for failure in failures.values() if failure]
+
+    def _stop(self, name: str) -> str | None:
+        def stop() -> None:
+            with self.connections.using(name):
+                (self.mounts.get(name) or self.counter).stop()
+
+        try:
+            self.connections.attempt(stop, once=True)
+        except DeviceFailed as failure:
+            return f"{failure} (it did not confirm the stop)"
+        except Exception as error:
+            log.exception("the driver of %s broke while stopping", name)
+            return f"{name}: its driver broke while stopping: {error!r}"
+        return None
+
+    def _move_all(self, targets_deg: Mapping[str, float]) -> None:
+        settings = self.connections.settings
+        names = [name for name, target in targets_deg.items() if settings.get(name) != target]
+        self.connections.each(names, lambda name: self._move(name, targets_deg[name]))
+
+    def _move(self, name: str, target_deg: float) -> None:
+        mount = self.mounts[name]
+        try:
+            with self.connections.using(name):
+                if name not in self.connections.settings and not mount.is_homed():
+                    self._home(name, "homed, because it did not report itself homed")
+                self._begin_motion(name)
+                mount.move_to(target_deg)
+                self._check(name, target_deg, "after the move")
+        except Cancelled:
+            # At once, without waiting for a slower port's thread to notice the stop.
+            if name in self._moving:
+                with self.clock.shielded():
+                    self._stop(name)
+            raise
+        self._moving.discard(name)
+        self.connections.settings[name] = target_deg
+
+    def _home(self, name: str, why: str) -> None:
+        self._begin_motion(name)
+        self.mounts[name].home()
+        self._moving.discard(name)
+        self.connections.notify("homing", name, why)
+        self._read(name)
+
+    def _begin_motion(self, name: str) -> None:
+        self.clock.check()
+        self._moving.add(name)
+        self.connections.states[name].angle_deg = None
+
+    def _verify(self, name: str, target_deg: float) -> float:
+        with self.connections.using(name):
+            if not self.mounts[name].is_homed():
+                raise DeviceError("it lost its home position during the gate; check its power")
+            return self._check(name, target_deg, "after the gate")
+
+    def _check(self, name: str, target_deg: float, when: str) -> float:
+        angle, tolerance = self._read(name), limited_motion(self.mounts[name]).tolerance_deg
+        if not abs((angle - target_deg + 180) % 360 - 180) <= tolerance:
+            raise DeviceError(
+                f"it reads {angle:.3f}° {when}, not {target_deg:.3f}° ± {tolerance:g}°; "
+                "check that nothing blocks it, or raise its tolerance_deg"
+            )
+        return angle
+
+    def _read(self, name: str) -> float:
+        angle = self.connections.states[name].angle_deg = float(self.mounts[name].position_deg())
+        return angle
+
+    def _gate(self, seconds: float, delays_ns: Mapping[int, float]) -> tuple[Gate, dict[int, float]]:
+        with self.connections.using(COUNTER):
+            self.clock.check()
+            in_force: Mapping[int, float] = {}
+            if delays_ns or self.connections.settings.get(COUNTER):
+                in_force = self.counter.set_delays(delays_ns)
+                self.connections.settings[COUNTER] = delays_ns
+            gate = self.counter.count(seconds, self._groups)
+            if not gate.seconds > 0 or any(not gate.counts.get(group, -1) >= 0 for group in self._groups):
+                raise BadReply("the driver returned a gate without its time or without all its counts")
+            return gate, dict(in_force) if delays_ns else {}
