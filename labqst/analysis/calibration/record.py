@@ -1,0 +1,194 @@
+"""A calibration: one class for Python, the store and JSON."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from labqst.analysis.result import Verdict
+from labqst.errors import InputError
+from labqst.optics.arms import Arm
+
+Quantity = Literal["zero_deg", "retardance_deg", "sense", "efficiency_ratio", "leakage"]
+Difference = Literal["handedness", "sense", "sense and handedness", "other"]
+
+_HANDEDNESS = (
+    "handedness not verified: R and L may be exchanged in {arms}; calibrate with an R input as well, "
+    "or give the zeros of the plates' axis marks and trust them"
+)
+_SENSE = (
+    "sense of rotation not verified: D and A may be exchanged in {arms}, and R and L with them; "
+    "calibrate with a D input as well"
+)
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class Parameter(Record):
+    arm: str
+    # A mount's name, or "transmitted" or "reflected".
+    part: str
+    quantity: Quantity
+    value: float
+    # One standard deviation. A sense has none, nor has a value that was held.
+    error: float | None = None
+    # False where value and error come partly from what was assumed before the scan.
+    determined: bool = True
+
+    @property
+    def name(self) -> str:
+        return f"{self.arm}.{self.part}.{self.quantity}"
+
+
+class Change(Parameter):
+    before: float
+    # The value less `before`; for a zero, the shorter way round.
+    shift: float
+
+
+class Alternative(Record):
+    """Other optics for one arm, which explain the counts as well but would give another ρ."""
+
+    arm: str
+    differs_by: Difference
+    parameters: list[Parameter]
+    # The input to this arm that would tell the two apart.
+    settled_by: str
+
+
+class Curve(Record):
+    """The points of one input against the fit, as (points, outcomes)."""
+
+    input: str
+    counts: list[list[float]]
+    expected: list[list[float]]
+    sigmas: list[list[float]]
+
+
+class Calibration(Record):
+    method: Literal["known inputs", "unknown probes"]
+    parameters: list[Parameter]
+    # Between the parameters that have an error, in their order.
+    covariance: list[list[float]]
+    # Each arm's splitter, as the fit assumed it.
+    transmits: dict[str, Literal["H", "V"]]
+    verdict: Verdict
+    deviance: float
+    degrees_of_freedom: int
+    # The variance found over that of shot noise. The errors include it.
+    dispersion: float = 1.0
+    handedness_verified: bool
+    sense_verified: bool
+    # Every zero is near the stated one, so that axis marks can choose between fast and slow.
+    marks_agree: bool
+    alternatives: list[Alternative] = []
+    # Inputs, one letter per arm, that would settle what is open.
+    further_inputs: list[str] = []
+    # What was assumed and chosen, for whoever accepts the calibration.
+    notes: list[str] = []
+    # Doubts about the fit. `result_warnings` adds those about handedness and sense.
+    warnings: list[str] = []
+    outcomes: list[str] = []
+    curves: list[Curve] = []
+
+    @property
+    def uncertain(self) -> list[Parameter]:
+        """The rows and columns of `covariance`."""
+        return [parameter for parameter in self.parameters if parameter.error is not None]
+
+    def apply(self, arms: Sequence[Arm]) -> tuple[Arm, ...]:
+        """These arms with the calibrated optics. Travel limits, dark rates and dead times stay."""
+        self._require_same_layout(arms)
+        return with_values(arms, self.parameters)
+
+    def changes(self, arms: Sequence[Arm]) -> list[Change]:
+        """Every calibrated value beside the one that it would replace."""
+        self._require_same_layout(arms)
+        changes = []
+        for new, old in zip(self.parameters, parameters_of(arms), strict=True):
+            shift = new.value - old.value
+            if new.quantity == "zero_deg":
+                shift = (shift + 90) % 180 - 90
+            changes.append(Change(**new.model_dump(), before=old.value, shift=shift))
+        return changes
+
+    def result_warnings(self, axes_trusted: bool = False) -> list[str]:
+        """What every result that rests on this calibration must repeat.
+
+        Trusted axis marks say which axis is the fast one. They do not say which way a mount turns.
+        """
+        warnings = [f"calibration: {warning}" for warning in self.warnings]
+        trusted = axes_trusted and self.marks_agree
+        if not trusted and (arms := self._arms_with("handedness", "sense and handedness")):
+            warnings.append(_HANDEDNESS.format(arms=arms))
+        if arms := self._arms_with("sense", "sense and handedness"):
+            warnings.append(_SENSE.format(arms=arms))
+        return warnings
+
+    def _arms_with(self, *differences: Difference) -> str:
+        return ", ".join(dict.fromkeys(a.arm for a in self.alternatives if a.differs_by in differences))
+
+    def _require_same_layout(self, arms: Sequence[Arm]) -> None:
+        ours, theirs = _layout(self.parameters), _layout(parameters_of(arms))
+        if ours != theirs:
+            raise InputError(f"the calibration is for {ours}, but the bench has {theirs}; calibrate again")
+        for arm in arms:
+            if arm.transmits != self.transmits[arm.name]:
+                raise InputError(
+                    f"the splitter of arm {arm.name!r} transmitted {self.transmits[arm.name]} in the "
+                    f"calibration, but the bench says {arm.transmits}; calibrate again"
+                )
+
+
+def parameters_of(arms: Sequence[Arm]) -> list[Parameter]:
+    """All that a calibration measures, as these arms have it."""
+    rows: list[tuple[Arm, str, Quantity, float]] = []
+    for arm in arms:
+        for plate in arm.plates:
+            rows.append((arm, plate.mount, "zero_deg", plate.zero_deg))
+            rows.append((arm, plate.mount, "retardance_deg", plate.retardance_deg))
+            rows.append((arm, plate.mount, "sense", plate.sense))
+        rows.append((arm, "transmitted", "leakage", arm.transmitted.leakage))
+        if arm.reflected:
+            rows.append((arm, "reflected", "leakage", arm.reflected.leakage))
+            ratio = arm.reflected.efficiency / arm.transmitted.efficiency
+            rows.append((arm, "reflected", "efficiency_ratio", ratio))
+    return [Parameter(arm=arm.name, part=part, quantity=what, value=value) for arm, part, what, value in rows]
+
+
+def with_values(arms: Sequence[Arm], parameters: Sequence[Parameter]) -> tuple[Arm, ...]:
+    """The inverse of `parameters_of`."""
+    return tuple(
+        _arm_with(arm, {(p.part, p.quantity): p.value for p in parameters if p.arm == arm.name})
+        for arm in arms
+    )
+
+
+def _arm_with(arm: Arm, values: dict[tuple[str, Quantity], float]) -> Arm:
+    plates = tuple(
+        replace(
+            plate,
+            zero_deg=values[plate.mount, "zero_deg"],
+            retardance_deg=values[plate.mount, "retardance_deg"],
+            sense=round(values[plate.mount, "sense"]),
+        )
+        for plate in arm.plates
+    )
+    reflected = arm.reflected and replace(
+        arm.reflected,
+        leakage=values["reflected", "leakage"],
+        efficiency=values["reflected", "efficiency_ratio"] * arm.transmitted.efficiency,
+    )
+    transmitted = replace(arm.transmitted, leakage=values["transmitted", "leakage"])
+    return replace(arm, plates=plates, transmitted=transmitted, reflected=reflected)
+
+
+def _layout(parameters: Sequence[Parameter]) -> str:
+    parts: dict[str, list[str]] = {}
+    for parameter in parameters:
+        if parameter.quantity in ("zero_deg", "leakage"):
+            parts.setdefault(parameter.arm, []).append(parameter.part)
+    return " and ".join(f"{arm} ({', '.join(names)})" for arm, names in parts.items())
