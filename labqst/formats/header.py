@@ -1,0 +1,169 @@
+"""Finds a table's header among title rows, and decides which column plays which role."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from labqst.errors import InputError
+from labqst.formats import cells
+from labqst.formats.grid import HEAD_ROWS, MOST_COLUMNS, Grid, Row
+from labqst.formats.headings import Meaning, is_count, key, meaning_of
+from labqst.formats.options import ReadOptions
+from labqst.formats.text import shown
+from labqst.optics.arms import Arm
+
+# Mounts are named by users, so their roles need a mark that none of ours has.
+ANGLE = "angle:"
+_DEGREES = ("deg", "degrees", "angle", "angledeg")
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    heading: str
+    meaning: Meaning
+
+
+class Vocabulary:
+    """The headings that mean something, given a bench and the user's column map."""
+
+    def __init__(self, arms: Sequence[Arm] | None, options: ReadOptions) -> None:
+        self.arms = tuple(arms or ())
+        self.mounts = [mount for arm in self.arms for mount in arm.mounts]
+        self._mount_keys = {key(mount) + unit: mount for unit in (*_DEGREES, "") for mount in self.mounts}
+        self.mapped: dict[str, tuple[str, Meaning]] = {}
+        for ours, heading in options.columns.items():
+            meaning = self.meaning(ours)
+            if meaning is None:
+                names = ", ".join(["setting", "counts", "TT", "seconds", "singles_1", *self.mounts])
+                raise InputError(
+                    f"the column map names {shown(ours)}, which is not a column of ours; "
+                    f"map one of ours (such as {names}) to the file's heading"
+                )
+            self.mapped[meaning.role] = (heading.strip(), replace(meaning, doubtful=False))
+        self._mapped_keys = {key(heading) for heading, _ in self.mapped.values() if heading}
+
+    def meaning(self, heading: str) -> Meaning | None:
+        word = key(heading)
+        for name in (heading, heading.removesuffix("_deg")):
+            # A mount that shares a name with one of our columns is headed "<name>_deg".
+            if name in self.mounts and (name != heading or meaning_of(name) is None):
+                return Meaning(ANGLE + name)
+        if meaning := meaning_of(heading):
+            return meaning
+        if word and word in self._mount_keys:
+            return Meaning(ANGLE + self._mount_keys[word])
+        for number, arm in enumerate(self.arms, 1):
+            if key(arm.name) and word.startswith(f"singles{key(arm.name)}"):
+                return meaning_of(word.replace(f"singles{key(arm.name)}", f"singles{number}", 1))
+        return None
+
+    def score(self, row: Row) -> int:
+        """How much a row looks like a header; 0 if not at all."""
+        headings = headings_of(row)
+        if len(row.filled) < 2 or len(headings) > MOST_COLUMNS:
+            return 0
+        roles = {meaning.role for heading in headings if (meaning := self.meaning(heading))}
+        # The label RR, in a row of data, is not the outcome RR.
+        if len(roles) < 2 and any(cells.number(cell) is not None for cell in row.filled):
+            roles = set()
+        mapped = sum(key(heading) in self._mapped_keys for heading in headings)
+        return len(roles) + any(map(is_count, roles)) + 2 * mapped
+
+
+def headings_of(row: Row) -> list[str]:
+    headings = [f"{cell:g}" if isinstance(cell, float) else cell for cell in row.cells]
+    # numpy writes a header as a comment.
+    return [re.sub(r"^[#%]+\s*(?=\w)", "", heading) for heading in headings[:1]] + headings[1:]
+
+
+def find_header(rows: Sequence[Row], vocabulary: Vocabulary) -> tuple[int, int]:
+    """The best header's score, and its place in `rows`."""
+    best = (0, 0)
+    for place, row in enumerate(rows[:HEAD_ROWS]):
+        score = vocabulary.score(row)
+        below = rows[place + 1 : place + 3]
+        # A title may use the same words, but has no row of numbers to match under it.
+        if score and any(
+            len(r.filled) > 1 and any(cells.number(c) is not None for c in r.filled) for r in below
+        ):
+            score += 2
+        if score > best[0]:
+            best = (score, place)
+    return best
+
+
+def assign(grid: Grid, header: Row, body: Sequence[Row], vocabulary: Vocabulary) -> dict[str, Column]:
+    """The column of each role. Two columns for one role are refused, never chosen between."""
+    headings = headings_of(header)
+    columns = _mapped(grid, header, vocabulary)
+    taken = {column.index for column in columns.values()}
+    counts_mapped = any(map(is_count, columns))
+    doubtful = []
+    for index, heading in enumerate(headings):
+        meaning = vocabulary.meaning(heading)
+        if meaning is None or index in taken or meaning.role in vocabulary.mapped:
+            continue
+        if "counts" in columns and counts_mapped and is_count(meaning.role):
+            continue
+        column = Column(index, heading, meaning)
+        if meaning.doubtful:
+            doubtful.append(column)
+        elif meaning.role.startswith("setting") and not any(cells.label(row[index]) for row in body):
+            # "Measurement" and "label" also head serial numbers and notes.
+            if key(heading) == "setting" and not vocabulary.mounts:
+                columns.setdefault(meaning.role, column)
+        elif meaning.role in columns:
+            both = f"{shown(columns[meaning.role].heading)} and {shown(heading)}"
+            role = meaning.role.removeprefix(ANGLE)
+            raise grid.error(
+                header, f"the columns {both} both give {role}; rename one, or choose with the column map"
+            )
+        else:
+            columns[meaning.role] = column
+    for column in doubtful:
+        if "seconds" not in columns and _is_counting_time(grid, header, body, column):
+            columns["seconds"] = column
+    return columns
+
+
+def _mapped(grid: Grid, header: Row, vocabulary: Vocabulary) -> dict[str, Column]:
+    headings = headings_of(header)
+    columns: dict[str, Column] = {}
+    for role, (wanted, meaning) in vocabulary.mapped.items():
+        if not wanted:
+            continue
+        found = [index for index, heading in enumerate(headings) if heading == wanted]
+        found = found or [index for index, heading in enumerate(headings) if key(heading) == key(wanted)]
+        if len(found) != 1:
+            how_many = "several columns" if found else "no column"
+            raise grid.error(
+                header, f"{how_many} headed {shown(wanted)}; the headings are {listed(headings)}"
+            )
+        if any(column.index == found[0] for column in columns.values()):
+            raise grid.error(header, f"the column map uses {shown(wanted)} twice; give it one meaning")
+        # A heading such as "gate (ms)" keeps its unit.
+        own = meaning_of(headings[found[0]])
+        if own and own.role == role and meaning == Meaning(role):
+            meaning = replace(own, doubtful=False)
+        columns[role] = Column(found[0], headings[found[0]], meaning)
+    return columns
+
+
+def _is_counting_time(grid: Grid, header: Row, body: Sequence[Row], column: Column) -> bool:
+    texts = [row[column.index] for row in body if row[column.index] != ""]
+    values = [value for text in texts if (value := cells.number(text)) is not None]
+    if not values and all(re.search(r"\d[:/-]\d", str(text)) for text in texts):
+        return False
+    if len(set(values)) > max(2, len(values) / 2) and values in (sorted(values), sorted(values)[::-1]):
+        raise grid.error(
+            header,
+            f"the column {shown(column.heading)} changes steadily, like a clock; head it 'seconds' if it is "
+            "each row's counting time, or 'timestamp' if it is not",
+        )
+    return True
+
+
+def listed(headings: Sequence[str]) -> str:
+    names = [shown(heading) for heading in headings if heading]
+    return ", ".join(names[:12]) + (", …" if len(names) > 12 else "")

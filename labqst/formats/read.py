@@ -1,0 +1,210 @@
+"""Reads any file of counts. The content decides the format, never the file's name."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from labqst.analysis.counts import Counts
+from labqst.errors import InputError
+from labqst.formats import cells, kwiat, kwiat_syntax
+from labqst.formats.grid import HEAD_ROWS, MOST_BYTES, SEPARATORS, Grid, Row, split_text, within_limits
+from labqst.formats.header import Vocabulary, find_header
+from labqst.formats.kwiat_json import json_counts
+from labqst.formats.options import ReadOptions
+from labqst.formats.table import Table
+from labqst.formats.table_counts import table_counts
+from labqst.formats.text import check_size, decode, read_bytes, shown
+from labqst.formats.with_bench import with_bench
+from labqst.formats.workbook import read_sheets
+from labqst.optics.arms import Arm
+
+_NO_OPTIONS = ReadOptions()
+_CONF = "the configuration"
+_MOST_CONF_BYTES = 1_000_000
+
+
+def read_counts(
+    path: str | os.PathLike[str],
+    *,
+    arms: Sequence[Arm] | None = None,
+    options: ReadOptions = _NO_OPTIONS,
+    conf: str | os.PathLike[str] | None = None,
+) -> Counts:
+    """The counts in a CSV, TSV, xlsx or Kwiat file.
+
+    `arms` are a bench's optics, which a file of mount angles needs. `conf` is the configuration
+    that goes with a Kwiat data file.
+    """
+    conf_data = None if conf is None else read_bytes(conf, _MOST_CONF_BYTES)
+    return parse_counts(
+        read_bytes(path, MOST_BYTES), os.fspath(path), arms=arms, options=options, conf=conf_data
+    )
+
+
+def parse_counts(
+    data: bytes,
+    name: str,
+    *,
+    arms: Sequence[Arm] | None = None,
+    options: ReadOptions = _NO_OPTIONS,
+    conf: bytes | None = None,
+) -> Counts:
+    """As `read_counts`, from a file's content. `name` appears in messages, and is never opened."""
+    check_size(data, name, MOST_BYTES)
+    warnings: list[str] = []
+    settings = None
+    if conf is not None:
+        check_size(conf, _CONF, _MOST_CONF_BYTES)
+        settings = kwiat_syntax.configuration(decode(conf, _CONF), _CONF, warnings)
+    vocabulary = Vocabulary(arms, options)
+
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old xls or a password-protected workbook; save it as xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        grid = _sheet(read_sheets(data, name, options.sheet), name, vocabulary)
+        counts = _grid_counts(grid, vocabulary, settings, options, warnings)
+    elif options.sheet is not None:
+        raise InputError(f"{name} is not a workbook, so has no sheet {shown(options.sheet)}; leave that out")
+    elif re.match(r'\s*(\{\s*["}]|\[\s*\{)', text := decode(data, name)):
+        _refuse_table_options(name, options)
+        counts = json_counts(text, settings or {}, name, options, warnings)
+    elif kwiat_syntax.is_kwiat_text(text):
+        _refuse_table_options(name, options)
+        values = kwiat_syntax.assignments(text, name, warnings) | (settings or {})
+        counts = kwiat.text_counts(values, name, options, warnings)
+    else:
+        counts = _grid_counts(_split(text, name, vocabulary), vocabulary, settings, options, warnings)
+    return _with_options(with_bench(counts, arms, name) if arms else counts, options)
+
+
+def _refuse_table_options(name: str, options: ReadOptions) -> None:
+    for option in ("columns", "handedness"):
+        if getattr(options, option) != getattr(_NO_OPTIONS, option):
+            raise InputError(
+                f"{name} is in Kwiat's layout, which has no headings or labels; leave out the option {option!r}"
+            )
+
+
+def _with_options(counts: Counts, options: ReadOptions) -> Counts:
+    if options.window_ns is not None:
+        counts = replace(counts, window_ns=options.window_ns or None)
+    if options.pulse_rate_hz is not None:
+        counts = replace(counts, pulse_rate_hz=options.pulse_rate_hz)
+    return counts
+
+
+def _split(text: str, name: str, vocabulary: Vocabulary) -> Grid:
+    """Splits at the separator that gives the best header; failing that, the most rows of several cells."""
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
+        text = text[declared.end() :]
+    head = text[:1_000_000]
+
+    def merit(separator: str) -> tuple[int, int]:
+        try:
+            rows = _uncommented(list(islice(split_text(head, name, separator), HEAD_ROWS + 2)), separator)
+        except InputError:
+            return 0, 0
+        data_rows = sum(len(row.filled) > 1 and (_is_labelled(row) or _is_numeric(row)) for row in rows)
+        return find_header(rows, vocabulary)[0], data_rows
+
+    separator = declared[1] if declared and declared[1] in SEPARATORS else max(SEPARATORS, key=merit)
+    return Grid(
+        name, _uncommented(within_limits(split_text(text, name, separator), name), separator), separator
+    )
+
+
+def _uncommented(rows: list[Row], separator: str) -> list[Row]:
+    """Between spaces, the "#" before a header is no column of its own, unless the rows have one more."""
+    if separator == " " and rows:
+        width = len(rows[-1].filled)
+        for row in rows[:HEAD_ROWS]:
+            if row[0] in ("#", "%") and len(row.filled) == width + 1:
+                row.cells[:2] = [f"{row[0]}{row[1]}"]
+    return rows
+
+
+def _sheet(sheets: Mapping[str, Grid], name: str, vocabulary: Vocabulary) -> Grid:
+    if not sheets:
+        return Grid(name, [])
+    # A score of 4 is a heading for counts with numbers under it.
+    tables = [title for title, grid in sheets.items() if find_header(grid.rows, vocabulary)[0] >= 4]
+    titles = tables or list(sheets)
+    if len(titles) > 1:
+        names = ", ".join(map(shown, titles[:20]))
+        raise InputError(f"{name} has several sheets ({names}); choose one with the option 'sheet'")
+    return sheets[titles[0]]
+
+
+def _grid_counts(
+    grid: Grid,
+    vocabulary: Vocabulary,
+    conf: Mapping[str, kwiat_syntax.Value] | None,
+    options: ReadOptions,
+    warnings: list[str],
+) -> Counts:
+    if not grid.rows:
+        raise InputError(
+            f"{grid.name} is empty; it needs a header such as 'setting,counts', and rows of counts"
+        )
+    score, place = find_header(grid.rows, vocabulary)
+    if not score:
+        rows = [row for row in grid.rows if not str(row.filled[0]).startswith(("#", "%"))] or grid.rows
+        if _is_numeric(rows[0]) and len(rows[0].filled) in kwiat.LAYOUTS:
+            _refuse_table_options(grid.name, options)
+            return _bare_matrix(replace(grid, rows=rows), conf or {}, options, warnings)
+        grid, place = _guess_header(replace(grid, rows=rows))
+    if conf is not None:
+        raise InputError(
+            f"{grid.name} is a table with a header; a configuration goes only with Kwiat's files"
+        )
+    return table_counts(Table(grid, place, vocabulary, options.decimal), options)
+
+
+def _is_numeric(row: Row) -> bool:
+    return all(cells.complex_number(cell) is not None for cell in row.filled[:100])
+
+
+def _is_labelled(row: Row) -> bool:
+    filled = row.filled
+    return len(filled) > 1 and bool(cells.label(filled[0])) and cells.number(filled[1]) is not None
+
+
+def _guess_header(grid: Grid) -> tuple[Grid, int]:
+    """No heading is known. A label and a number need none; any other header is found so as to name it."""
+    for place, row in enumerate(grid.rows[:HEAD_ROWS]):
+        if len(row.filled) < 2 or not any(cells.number(cell) is not None for cell in row.filled):
+            continue
+        if place and len(grid.rows[place - 1].filled) >= len(row.filled):
+            return grid, place - 1
+        if _is_labelled(row) and len(row.filled) == 2 and row[0] != "":
+            header = Row(row.number, ["setting", "counts"])
+            return replace(grid, rows=[header, *grid.rows[place:]]), 0
+        break
+    raise InputError(
+        f"{grid.name} has no header that names its columns; start the table with a row such as 'setting,counts'"
+    )
+
+
+def _bare_matrix(
+    grid: Grid, conf: Mapping[str, kwiat_syntax.Value], options: ReadOptions, warnings: list[str]
+) -> Counts:
+    """Kwiat's `tomo_input`, saved as a table without a header."""
+    width = len(grid.rows[0].filled)
+    amplitudes = 2 * kwiat.LAYOUTS[width][0]
+    matrix = []
+    for row in grid.rows:
+        values = [value for cell in row.filled if (value := cells.complex_number(cell)) is not None]
+        # A table of angles and counts may have the same width, but its last numbers are not amplitudes.
+        if len(values) != width or len(row.filled) != width or max(map(abs, values[-amplitudes:])) > 1.001:
+            raise grid.error(
+                row,
+                f"without a header, a row must be {width} numbers in Kwiat's layout (time, singles, counts, "
+                "amplitudes); for any other table, add a header such as 'setting,counts'",
+            )
+        matrix.append(values)
+    names = [f"row {row.number}" for row in grid.rows]
+    return kwiat.matrix_counts(np.array(matrix), names, conf, grid.name, options, warnings)
