@@ -78,10 +78,14 @@ class Cable:
                 self._plug_into(self._own, math.inf)
             if self.plan.next_moment() <= moment:
                 self._begin(self.plan.arm_next())
-            if self.plan.armed and self.plan.strike("overflow", moment):
-                counter: Any = self.emulator
-                counter.overflow_next_gate()
+            self._overflow(moment)
         self.emulator.advance(now)
+        self._overflow(now)
+
+    def _overflow(self, now: float) -> None:
+        if self.plan.armed and self.plan.strike("overflow", now):
+            counter: Any = self.emulator
+            counter.overflow_next_gate()
 
     def _next_event(self) -> float:
         return min(self.emulator.next_moment(), self.plan.next_moment(), self._swapped_until)

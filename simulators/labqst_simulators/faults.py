@@ -72,7 +72,7 @@ class FaultSource:
 
     def draw(self, after_s: float) -> Fault:
         at_s = after_s + self.rng.exponential(1 / self.rate_hz)
-        kind = self.kinds[self.rng.integers(len(self.kinds))]
+        kind = self.kinds[int(self.rng.integers(len(self.kinds)))]
         if self.for_s is not None:
             return Fault(self.device, kind, at_s, self.for_s)
         # From 0.05 s to 5 s, so that some end within a driver's deadline and some after it.

@@ -1,7 +1,7 @@
 """Where a plate really is, at any moment: the truth that the light and the tests consult."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -81,7 +81,7 @@ class Rotor:
     def halt(self, now: float, deceleration: float = math.inf) -> float:
         """Drop the rest of the motion, brake, and return when the shaft stands still."""
         velocity, stretches = self.velocity_at(now), self._stretches
-        del stretches[bisect_left(stretches, now, key=_start) :]
+        del stretches[bisect_right(stretches, now, key=_start) :]
         if stretches and stretches[-1].end > now:
             stretches[-1] = stretches[-1]._replace(end=now)
         return self._add(now, abs(velocity) / deceleration, velocity, -math.copysign(deceleration, velocity))
