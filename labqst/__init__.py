@@ -1,1 +1,45 @@
-"""Polarisation state tomography for optics labs."""
+"""Polarisation state tomography for optics labs. `__all__` is the public API; all else is internal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from labqst.errors import Conflict, InputError, LabqstError, NotFound
+
+if TYPE_CHECKING:
+    from labqst.analysis.counts import Counts
+    from labqst.analysis.reconstruct import reconstruct
+    from labqst.analysis.result import Result
+    from labqst.client import Client
+    from labqst.formats.read import read_counts
+
+__version__ = "0.1.0"
+__all__ = [
+    "Client",
+    "Conflict",
+    "Counts",
+    "InputError",
+    "LabqstError",
+    "NotFound",
+    "Result",
+    "read_counts",
+    "reconstruct",
+]
+
+# Imported on first use, so that `labqst --help` does not wait for numpy.
+_HOMES = {
+    "Client": "labqst.client",
+    "Counts": "labqst.analysis.counts",
+    "Result": "labqst.analysis.result",
+    "read_counts": "labqst.formats.read",
+    "reconstruct": "labqst.analysis.reconstruct",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'labqst' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,3 +7,11 @@ class LabqstError(Exception):
 
 class InputError(LabqstError, ValueError):
     """Bad input. The message names the place and the cure."""
+
+
+class NotFound(InputError):
+    """No run or calibration has this id."""
+
+
+class Conflict(LabqstError):
+    """A sound request that cannot be met just now, such as a move while a run owns the bench."""
