@@ -5,9 +5,10 @@ import operator
 import re
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
-from labqst.devices import BadReply, DeviceError, Mount, MountOptions, SetupError
+from labqst.devices import BadReply, DeviceError, Motion, Mount, MountOptions, SetupError
 
 T = TypeVar("T")
 OptionsT = TypeVar("OptionsT", bound=MountOptions)
@@ -44,9 +45,21 @@ def number(text: str) -> float:
     return float(text)
 
 
+def decimal(angle_deg: float) -> str:
+    """Without an exponent or a minus zero."""
+    return f"{angle_deg:z.5f}".rstrip("0").rstrip(".")
+
+
 def patience_s(expected_s: float) -> float:
     """How long to wait for a motion that should take `expected_s`."""
     return 1.5 * expected_s + 3.0
+
+
+def with_given_range(motion: Motion, options: MountOptions) -> Motion:
+    """For a mount whose range is not known, the bench file's stands."""
+    low = motion.min_deg if options.min_deg is None else options.min_deg
+    high = motion.max_deg if options.max_deg is None else options.max_deg
+    return replace(motion, min_deg=low, max_deg=high)
 
 
 class PolledMount(Mount[OptionsT]):

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from labqst.devices import DeviceError, Identity, Motion, MountOptions, PortSettings, SetupError
 from labqst_drivers._apt_link import AptLink
-from labqst_drivers._mounts import PolledMount, confirmed, patience_s
+from labqst_drivers._mounts import PolledMount, confirmed, patience_s, with_given_range
 
 
 class Stage(NamedTuple):
@@ -91,15 +91,14 @@ class AptMount(PolledMount[AptOptions]):
     def motion(self) -> Motion:
         stage, options = self._stage, self.options
         acceleration = round((options.acceleration_deg_s2 or stage.usual[1]) * stage.per_acceleration)
-        return Motion(
+        motion = Motion(
             speed_deg_s=options.speed_deg_s or stage.usual[0],
             acceleration_deg_s2=acceleration / stage.per_acceleration,
-            overhead_s=0.02,
             backlash_deg=1.0 if stage.geared else 0.0,
-            min_deg=0.0 if options.min_deg is None else options.min_deg,
-            max_deg=360.0 if options.max_deg is None else options.max_deg,
-            check_s=0.006,
+            overhead_s=0.06,
+            check_s=0.009,
         )
+        return with_given_range(motion, options)
 
     def is_homed(self) -> bool:
         self._await_rest()
@@ -120,6 +119,7 @@ class AptMount(PolledMount[AptOptions]):
     def stop(self) -> None:
         self._at_rest = False
         self._apt.send(_STOP, parameter=2)  # With a ramp: stopped dead, a stepper may lose steps unseen.
+        self._status()  # An answer shows that the controller is listening.
 
     def _start_move(self, start_deg: float, target_deg: float) -> None:
         self._check_move(arrived=True)

@@ -74,7 +74,7 @@ class ElliptecMount(Mount[ElliptecOptions]):
         return Identity(model, serial=info[2:10], firmware=info[14:16])
 
     def motion(self) -> Motion:
-        return Motion(self._speed_deg_s, overhead_s=0.175, check_s=0.033)
+        return Motion(self._speed_deg_s, overhead_s=0.164, check_s=0.033)
 
     def is_homed(self) -> bool:
         return self._rest_deg is not None

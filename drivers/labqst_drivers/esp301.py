@@ -18,10 +18,11 @@ from labqst.devices import (
     PortSettings,
     SetupError,
 )
-from labqst_drivers._mounts import PolledMount, confirmed, number, patience_s
+from labqst_drivers._mounts import PolledMount, confirmed, decimal, number, patience_s, with_given_range
 
 _VERSION = re.compile(r"(ESP30\d) Version ([0-9.]+).*")
 _DEGREES = 7
+_NOMINAL = Motion(speed_deg_s=20.0, acceleration_deg_s2=80.0)
 _GENERAL_ERRORS = {4: "emergency stop", 6: "unknown command", 7: "value out of range", 8: "cable interlock"}
 _AXIS_ERRORS = {
     1: "value out of range",
@@ -32,7 +33,7 @@ _AXIS_ERRORS = {
     6: "positive soft limit",
     7: "negative soft limit",
     8: "no stage",
-    10: "speed too high",
+    10: "speed too high; lower `speed_deg_s`",
     13: "motor off",
     20: "homing aborted",
 }
@@ -53,7 +54,7 @@ class Esp301Options(MountOptions):
 class Esp301Mount(PolledMount[Esp301Options]):
     Options = Esp301Options
 
-    _motion = Motion(speed_deg_s=20.0, acceleration_deg_s2=80.0)
+    _reported: Motion | None = None
     # The controller has no homed flag. A reading other than where the axis was left betrays a restart.
     _homed = False
     _rest_deg: float | None = None
@@ -63,7 +64,7 @@ class Esp301Mount(PolledMount[Esp301Options]):
         self._link = self.host.link(
             options.port, PortSettings(options.baud, visa_library=options.visa_library)
         )
-        self._at_rest, self._homed, self._rest_deg = False, False, None
+        self._at_rest = self._homed = False
         model, firmware = confirmed(self._get_in_step)
         if model == "ESP301" and firmware < "1.1.1":
             logging.getLogger("labqst").warning(
@@ -80,9 +81,10 @@ class Esp301Mount(PolledMount[Esp301Options]):
         return Identity(f"{model} {stage}", serial.strip().removeprefix("SN").strip() or None, firmware)
 
     def motion(self) -> Motion:
+        motion = self._reported or with_given_range(_NOMINAL, self.options)
+        speed = self.options.speed_deg_s or motion.speed_deg_s
         query_s = 0.002 + 100 / self.options.baud
-        speed = self.options.speed_deg_s or self._motion.speed_deg_s
-        return replace(self._motion, speed_deg_s=speed, overhead_s=10 * query_s, check_s=3 * query_s)
+        return replace(motion, speed_deg_s=speed, overhead_s=0.03 + 10 * query_s, check_s=3 * query_s)
 
     def is_homed(self) -> bool:
         # A restart or a following error leaves the motor off.
@@ -90,7 +92,7 @@ class Esp301Mount(PolledMount[Esp301Options]):
         return self._homed
 
     def home(self) -> None:
-        self._homed, self._rest_deg = False, None
+        self._homed = False
         self._await_rest()
         self._errors()
         self._command("MO")
@@ -102,17 +104,24 @@ class Esp301Mount(PolledMount[Esp301Options]):
             self._await_idle(patience_s(self.motion().seconds(0, 2)), "the axis did not stop")
             if not self._search_home():
                 raise DeviceError("the axis does not start homing; on USB, try RS-232")
-        self._homed, self._rest_deg = True, self.position_deg()
+        self._rest_deg = self.position_deg()
+        self._homed = True
 
-    def move_to(self, angle_deg: float) -> None:
-        super().move_to(angle_deg)
-        self._rest_deg = self._last_deg
+    def position_deg(self) -> float:
+        angle_deg = super().position_deg()
+        rest_deg, self._rest_deg = self._rest_deg, angle_deg
+        tolerance_deg = self.options.tolerance_deg or _NOMINAL.tolerance_deg
+        if self._homed and rest_deg is not None and abs(angle_deg - rest_deg) > tolerance_deg:
+            self._homed = False
+            raise DeviceError(
+                "the reading changed between moves: the controller restarted or was used by hand"
+            )
+        return angle_deg
 
     def stop(self) -> None:
         self._at_rest = False
         self._send(f"{self.options.axis}ST")
-        if self._link not in _in_step:  # A reply that is left unread can hang the USB port.
-            self._get_in_step(timeout_s=0.5)
+        self._get_in_step(timeout_s=1.0)  # A reply that is left unread can hang the USB port.
 
     def _search_home(self) -> bool:
         self._at_rest = False
@@ -124,13 +133,8 @@ class Esp301Mount(PolledMount[Esp301Options]):
         return moved
 
     def _start_move(self, start_deg: float, target_deg: float) -> None:
-        rest_deg, self._rest_deg = self._rest_deg, None
-        if rest_deg is not None and abs(start_deg - rest_deg) > self.motion().tolerance_deg:
-            self._homed = False
-            raise DeviceError(
-                "the reading changed between moves: the controller restarted or was used by hand"
-            )
-        self._command(f"PA{round(target_deg, 5) + 0.0:.5f}".rstrip("0").rstrip("."))
+        self._rest_deg = None
+        self._command(f"PA{decimal(target_deg)}")
 
     def _check_move(self, arrived: bool) -> None:
         self._raise_errors()
@@ -141,8 +145,7 @@ class Esp301Mount(PolledMount[Esp301Options]):
         return not self._flag("MD?")
 
     def _read_deg(self) -> float:
-        self._last_deg = number(self._ask(f"{self.options.axis}TP"))
-        return self._last_deg
+        return number(self._ask(f"{self.options.axis}TP"))
 
     def _configure(self) -> None:
         if self.options.speed_deg_s:
@@ -152,7 +155,7 @@ class Esp301Mount(PolledMount[Esp301Options]):
             raise SetupError("the axis holds no speed or acceleration; set it up with Newport's software")
         if low == high:  # The limits are switched off.
             low, high = -360.0, 360.0
-        self._motion = Motion(
+        self._reported = Motion(
             speed, 2 / (1 / up + 1 / down), min_deg=max(low, -360.0), max_deg=min(high, 360.0)
         )
 
@@ -194,7 +197,11 @@ class Esp301Mount(PolledMount[Esp301Options]):
         self._link.drain()
         self._send("VE?")
         deadline = self.clock.now() + timeout_s
-        while not (version := _VERSION.fullmatch(self._line(max(deadline - self.clock.now(), 0)))):
+        while not (version := _VERSION.fullmatch(line := self._line(max(deadline - self.clock.now(), 0)))):
+            if line == "VE?":
+                raise SetupError(
+                    "the controller echoes its commands; switch the echo off with its YZ command"
+                )
             if self.clock.now() > deadline:
                 raise NoReply(f"no ESP301 answers on {self.options.port}; check `port` and `baud`")
         self._link.drain()

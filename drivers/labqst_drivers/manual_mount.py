@@ -14,7 +14,7 @@ class ManualMount(Mount[MountOptions]):
 
     def motion(self) -> Motion:
         # Reaching a plate takes longer than turning it, and a scale is read to about a degree.
-        return Motion(speed_deg_s=30.0, overhead_s=5.0, tolerance_deg=1.0)
+        return Motion(speed_deg_s=60.0, overhead_s=3.0, tolerance_deg=1.0)
 
     def is_homed(self) -> bool:
         return self._angle_deg is not None

@@ -17,7 +17,7 @@ from labqst.devices import (
     PortSettings,
     SetupError,
 )
-from labqst_drivers._mounts import PolledMount, confirmed, number, patience_s
+from labqst_drivers._mounts import PolledMount, confirmed, decimal, number, patience_s, with_given_range
 
 _NOT_REFERENCED, _CONFIGURATION = range(0x0A, 0x12), 0x14
 _READY, _DISABLED = range(0x32, 0x39), range(0x3C, 0x40)
@@ -36,7 +36,7 @@ _FAULTS = (
     "too much power drawn",
 )
 _REFUSALS = {
-    "C": "the value is out of range",
+    "C": "the value is out of range; check `speed_deg_s`",
     "G": "the target is beyond its limits",
     "H": "it is not homed",
     "J": "its motor is off",
@@ -59,6 +59,8 @@ class Smc100Mount(PolledMount[Smc100Options]):
     _baud = 57600
     _nominal = Motion(speed_deg_s=20.0, acceleration_deg_s2=80.0)
     _reported: Motion | None = None
+    # A CONEX-AGP has one speed, and no commands for it.
+    _piezo = False
     _sent_at = -math.inf
 
     def connect(self) -> Identity:
@@ -75,10 +77,12 @@ class Smc100Mount(PolledMount[Smc100Options]):
         return Identity(model, firmware=firmware.rpartition("version")[2].replace(" ", ""))
 
     def motion(self) -> Motion:
-        motion = self._reported or self._nominal
-        query_s = max(self.options.command_gap_s, 0.010 if self.options.address == 1 else 0.016)
-        speed = self.options.speed_deg_s or motion.speed_deg_s
-        return replace(motion, speed_deg_s=speed, overhead_s=10 * query_s, check_s=3 * query_s)
+        motion = self._reported or with_given_range(self._nominal, self.options)
+        if self.options.speed_deg_s and not self._piezo:
+            motion = replace(motion, speed_deg_s=self.options.speed_deg_s)
+        reply_s = 0.010 if self.options.address == 1 else 0.016
+        query_s = max(self.options.command_gap_s, reply_s)
+        return replace(motion, overhead_s=0.03 + 10 * query_s, check_s=2 * query_s + reply_s)
 
     def is_homed(self) -> bool:
         self._await_rest()
@@ -100,8 +104,9 @@ class Smc100Mount(PolledMount[Smc100Options]):
         self._read_motion()
 
     def stop(self) -> None:
-        self._at_rest = self._in_step = False  # An idle controller may refuse, and keep the error.
+        self._at_rest = self._in_step = False
         self._send("ST")
+        self._get_in_step()  # This also drops the refusal of a controller that was idle.
 
     def _start_move(self, start_deg: float, target_deg: float) -> None:
         if self._state() in _DISABLED:
@@ -110,7 +115,7 @@ class Smc100Mount(PolledMount[Smc100Options]):
             self._command(f"VA{self.options.speed_deg_s:g}")
             self._speed_set = True
         self._faults = 0
-        self._command(f"PA{round(target_deg, 5) + 0.0:.5f}".rstrip("0").rstrip("."))
+        self._command(f"PA{decimal(target_deg)}")
 
     def _check_move(self, arrived: bool) -> None:
         state = self._state()
@@ -156,9 +161,7 @@ class Smc100Mount(PolledMount[Smc100Options]):
         self._get_in_step()
         self._send(command)
         if (letter := self._ask("TE")) != "@":
-            raise DeviceError(
-                f"the controller refused {command}: {_REFUSALS.get(letter, 'error')} ({letter})"
-            )
+            raise DeviceError(f"the controller refused {command}: {_REFUSALS.get(letter, f'error {letter}')}")
 
     def _get_in_step(self) -> None:
         """Replies keep their order, so any late one comes before the version. Then drop any old error."""
@@ -177,7 +180,10 @@ class Smc100Mount(PolledMount[Smc100Options]):
         self._send(name + mark)
         deadline = self.clock.now() + _REPLY_S
         while True:
-            line = self._link.read_until(b"\r\n", max(deadline - self.clock.now(), 0))
+            try:
+                line = self._link.read_until(b"\r\n", max(deadline - self.clock.now(), 0))
+            except NoReply as silence:
+                raise NoReply(f"{silence}; if it answers only at times, raise `command_gap_s`") from silence
             if not (reply := re.fullmatch(rb"([0-9]{1,2})([A-Z]{2})([ -~]*)", line)):
                 raise BadReply(f"garbled reply {line[:40]!r}; check the cable")
             if int(reply[1]) == self.options.address and reply[2].decode() == name:
@@ -201,4 +207,4 @@ class ConexMount(Smc100Mount):
     Options = ConexOptions
 
     _baud = 921600
-    _nominal = Motion(speed_deg_s=1.5, max_deg=340.0)
+    _nominal = Motion(speed_deg_s=20.0, acceleration_deg_s2=80.0, max_deg=340.0)
