@@ -26,7 +26,7 @@ def _tidy(text: str) -> str:
 
 
 def number(cell: Cell, decimal: str | None = None) -> float | None:
-    """The cell's value, or None. `decimal` decides 1,234 and 1.234; without it their mark is a decimal one."""
+    """The cell's value, or None. Unless `decimal` names the other mark, 1,234 and 1.234 are fractions."""
     if isinstance(cell, float):
         return cell
     if len(cell) > _LONGEST_NUMBER:

@@ -149,7 +149,7 @@ def _check(record: _Record, size: int, states: Mapping[str, Complex], place: str
             raise InputError(f"{place}: the state {shown(state)} is not in measurement_states; add it there")
     if len(record.counts) not in (1, 2**size - 1):
         raise InputError(
-            f"{place}: counts needs {2**size - 1} number(s), the singles first and the {size}-fold count last; "
+            f"{place}: counts needs {2**size - 1} number(s), singles first and the {size}-fold count last; "
             "or that count alone"
         )
 

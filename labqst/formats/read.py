@@ -85,7 +85,7 @@ def _refuse_table_options(name: str, options: ReadOptions) -> None:
     for option in ("columns", "handedness"):
         if getattr(options, option) != getattr(_NO_OPTIONS, option):
             raise InputError(
-                f"{name} is in Kwiat's layout, which has no headings or labels; leave out the option {option!r}"
+                f"{name} is in Kwiat's layout, without headings or labels; leave out the option {option!r}"
             )
 
 
@@ -185,7 +185,7 @@ def _guess_header(grid: Grid) -> tuple[Grid, int]:
             return replace(grid, rows=[header, *grid.rows[place:]]), 0
         break
     raise InputError(
-        f"{grid.name} has no header that names its columns; start the table with a row such as 'setting,counts'"
+        f"{grid.name} has no header that names its columns; start with a row such as 'setting,counts'"
     )
 
 

@@ -88,11 +88,12 @@ class Table:
         if not is_tally(role) and mark == "." and self.grid.separator != ";":
             return mark
         text = str(row[column.index])
+        fraction = text.replace(",", ".")
         raise self.grid.error(
             row,
             f"{shown(text)} in column {shown(column.heading)} is ambiguous: {text.replace(mark, '')} with a "
-            f"thousands separator, or about {float(text.replace(',', '.').replace('−', '-')):.2g}? Save it without "
-            "thousands separators, or say which is the decimal mark with the option 'decimal'",
+            f"thousands separator, or {fraction} with a decimal mark? Save it without thousands "
+            "separators, or say which is the decimal mark with the option 'decimal'",
         )
 
     @cached_property

@@ -61,7 +61,7 @@ def table_counts(table: Table, options: ReadOptions) -> Counts:
         seconds=np.ones(len(kets)) if seconds is None and in_rates else seconds,
         singles=None if singles is None else singles.reshape(-1, size, 2),
         accidentals=_accidentals(table, tallies, accidentals, counts),
-        monitor=_positive(table, "monitor"),
+        monitor=_monitor(table, seconds),
         window_ns=_constant(table, "window_ns") if window is None else window,
         pulse_rate_hz=_constant(table, "pulse_rate_hz") or None,
         outcome_efficiency=_per_outcome(table, "efficiency", outcomes),
@@ -94,7 +94,7 @@ def _outcome_columns(table: Table) -> list[str]:
     named = [role for role in table.columns if is_outcome(role)]
     if named and "counts" in table.columns:
         both = listed([table.columns[role].heading for role in ("counts", named[0])])
-        raise table.error(f"the columns {both} both give counts; remove one, or choose with the column map")
+        raise table.error(f"the columns {both} both give counts; remove one, or use the column map")
     if not named and "counts" not in table.columns:
         for index in table.unused():
             table.refuse_lookalike(table.headings[index])
@@ -130,9 +130,7 @@ def _accidentals(table: Table, tallies: _Tallies, roles: Sequence[str], counts: 
             "one column of accidentals cannot serve several outcomes; give one for each, such as "
             f"accidentals_{'T' * (counts.shape[1].bit_length() - 1)}"
         )
-    for row, column in np.argwhere(np.isnan(values) & ~np.isnan(counts)):
-        raise table.grid.error(table.rows[row], f"{roles[column]} is missing; give it for every count")
-    return np.nan_to_num(values)
+    return values
 
 
 def _in_rates(table: Table, options: ReadOptions, seconds: Real | None) -> set[str]:
@@ -151,6 +149,18 @@ def _positive(table: Table, role: str) -> Real | None:
     for row in np.flatnonzero(values < 1e-15):
         raise table.grid.error(table.rows[row], f"{role} must be above zero; correct it, or delete the row")
     return values
+
+
+def _monitor(table: Table, seconds: Real | None) -> Real | None:
+    monitor = _positive(table, "monitor")
+    if monitor is not None and seconds is not None and np.ptp(seconds) > 0.01 * seconds.max():
+        spreads = np.std(np.log([monitor / seconds, monitor]), axis=1)
+        if spreads[0] < spreads[1] / 2:
+            table.warnings.append(
+                "the monitor grows with the counting time, but was read as a rate; "
+                "if it holds totals, divide them by the seconds"
+            )
+    return monitor
 
 
 def _constant(table: Table, role: str) -> float | None:
@@ -178,8 +188,8 @@ def _arm(table: Table, number: int, both_ports: bool) -> Arm:
     def detector(port: str) -> Detector:
         given = {field: _constant(table, f"{field}_{number}{port}") for field in DETECTOR_FIELDS}
         found = Detector(**{field: value for field, value in given.items() if value is not None})
-        if found.efficiency == 0 or found.leakage >= 0.5:
-            raise table.error(f"detector {number}{port} needs an efficiency above 0 and a leakage below 0.5")
+        if found.efficiency == 0 or found.leakage > 0.5:
+            raise table.error(f"detector {number}{port} needs an efficiency above 0 and leakage up to 0.5")
         return found
 
     return Arm(str(number), (), detector("T"), detector("R") if both_ports else None)
@@ -203,7 +213,5 @@ def _crosstalk(table: Table, size: int) -> Real | None:
     texts = {str(row[table.columns["crosstalk"].index]) for row in table.rows} - {""}
     values = [cells.number(word) for word in texts.pop().split()] if len(texts) == 1 else []
     if len(values) != size**2 or not all(value is not None and 0 <= value <= 1 for value in values):
-        raise table.error(
-            f"'crosstalk' needs one cell of {size**2} shares from 0 to 1, row by row, with spaces"
-        )
+        raise table.error(f"'crosstalk' needs {size**2} shares from 0 to 1 in one cell, between spaces")
     return np.array(values).reshape(size, size)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from labqst.analysis.counts import whole_numbers
 from labqst.errors import InputError
 from labqst.optics.arrays import Real
 
@@ -12,15 +13,14 @@ def are_counts(
     values: Real, seconds: Real | None, rows: Sequence[str], name: str, warnings: list[str]
 ) -> bool:
     """True for whole numbers. Fractions add a warning, or are refused where their meaning changes ρ."""
-    fractions = np.argwhere(np.abs(values - np.round(values)) > 1e-6)
-    if not len(fractions):
+    if whole_numbers(values):
         return True
-    row, column = fractions[0]
+    row, column = np.argwhere(np.abs(values - values.round()) > 1e-9 * values)[0]
     problem = f"{rows[row]}: {values[row, column]:.10g} is not a whole number"
     if seconds is not None and np.ptp(seconds) > 0.01 * seconds.max():
         raise InputError(
             f"{name}, {problem}, and the counting times differ; set the option 'rates' if the values are "
             "per second, or say that they are totals but not photon counts ('poisson' false)"
         )
-    warnings.append(f"{problem}, so the values were not taken for photon counts; if they are rates, say so")
+    warnings.append(f"{problem}, so the values were not taken for photon counts")
     return False

@@ -59,7 +59,7 @@ def with_bench(counts: Counts, bench: Sequence[Arm], name: str) -> Counts:
         counts,
         arms=tuple(arms),
         counts=widened(counts.counts, np.nan),
-        accidentals=None if counts.accidentals is None else widened(counts.accidentals, 0),
+        accidentals=None if counts.accidentals is None else widened(counts.accidentals, np.nan),
         window_ns=widened(window, 0) if isinstance(window, np.ndarray) else window,
         outcome_efficiency=None if efficiency is None else widened(efficiency, 1),
         warnings=tuple(warnings),

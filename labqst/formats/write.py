@@ -1,0 +1,113 @@
+"""Counts and tables as text for other programs."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from labqst.analysis.counts import Counts, whole_numbers
+from labqst.formats.headings import DETECTOR_FIELDS, lookalike, meaning_of
+from labqst.formats.kwiat_export import kwiat_omissions, kwiat_text
+from labqst.formats.table import NOT_MEASURED
+from labqst.optics.arms import Detector
+from labqst.optics.states import bloch_vectors
+
+__all__ = ["counts_csv", "kwiat_omissions", "kwiat_text", "table_csv"]
+
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def table_csv(rows: Sequence[Mapping[str, object]]) -> str:
+    """A CSV with a column for every key. Numbers keep every digit, and text can never become a formula."""
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    return _csv(headings, ([row.get(heading) for heading in headings] for row in rows)) if headings else ""
+
+
+def counts_csv(counts: Counts, *, angles_deg: Sequence[Mapping[str, float]] | None = None) -> str:
+    """A plain table that `read_counts` turns back into the same counts, with or without the bench.
+
+    Everything is a column, with no preamble, so sorting it or opening it in another program loses nothing.
+    """
+    rows = len(counts.kets)
+    columns: dict[str, Any] = {}
+    for mount in dict.fromkeys(mount for angles in angles_deg or () for mount in angles):
+        # A mount may be called "t" or "seconds".
+        heading = f"{mount}_deg" if meaning_of(mount) or lookalike(mount) else mount
+        columns[heading] = [angles.get(mount) for angles in angles_deg or ()]
+    outcomes = counts.outcomes
+    for outcome, values in zip(outcomes, counts.counts.T, strict=True):
+        columns[outcome if len(outcomes) > 1 else "counts"] = _tally(values)
+    columns |= {"seconds": counts.seconds, "monitor": counts.monitor}
+    if counts.singles is not None:
+        for arm, port in np.argwhere(~np.isnan(counts.singles).all(axis=0)):
+            columns[f"singles_{arm + 1}{'TR'[port]}"] = _tally(counts.singles[:, arm, port])
+    if counts.accidentals is not None:
+        for outcome, values in zip(outcomes, counts.accidentals.T, strict=True):
+            columns[f"accidentals_{outcome}"] = _tally(values)
+    vectors = bloch_vectors(counts.kets).round(12)
+    for arm, axis in np.ndindex(len(counts.arms), 3):
+        columns[f"bloch_{arm + 1}{'xyz'[axis]}"] = vectors[:, arm, axis]
+    columns |= {heading: [value] * rows for heading, value in _constants(counts).items()}
+    if counts.crosstalk is not None:
+        columns["crosstalk"] = [" ".join(map(_text, abs(counts.crosstalk.ravel()))), *[None] * (rows - 1)][
+            :rows
+        ]
+    kept = {heading: values for heading, values in columns.items() if values is not None}
+    return _csv(list(kept), zip(*kept.values(), strict=True))
+
+
+def _constants(counts: Counts) -> dict[str, float]:
+    """The detection model, as far as it differs from the ideal."""
+    constants = {}
+    for field, values in (("window_ns", counts.window_ns), ("efficiency", counts.outcome_efficiency)):
+        if values is not None and np.ndim(values) == 0:
+            constants[field] = float(values)
+        elif values is not None:
+            spread = np.broadcast_to(values, len(counts.outcomes))
+            constants |= {f"{field}_{o}": float(v) for o, v in zip(counts.outcomes, spread, strict=True)}
+    if counts.pulse_rate_hz is not None:
+        constants["pulse_rate_hz"] = counts.pulse_rate_hz
+    for number, arm in enumerate(counts.arms, 1):
+        for port, detector in zip(arm.ports, arm.detectors, strict=True):
+            for field in DETECTOR_FIELDS:
+                if getattr(detector, field) != getattr(Detector(), field):
+                    constants[f"{field}_{number}{port}"] = getattr(detector, field)
+    if not (counts.poisson and whole_numbers(counts.counts)):
+        constants["poisson"] = float(counts.poisson)
+    return constants
+
+
+def _tally(values: Iterable[float]) -> list[float | str]:
+    return [NOT_MEASURED if math.isnan(value) else value for value in values]
+
+
+def _csv(headings: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    output = io.StringIO()
+    # "\n", because a file opened as text on Windows would turn "\r\n" into two line ends.
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow(map(_text, headings))
+    writer.writerows(map(_text, row) for row in rows)
+    return output.getvalue()
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float | np.floating):
+        return repr(float(value) + 0.0).removesuffix(".0")
+    if isinstance(value, int | np.integer):
+        return str(value)
+    # A lone carriage return would end the row, and what follows it could be a formula.
+    text = str(value).replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    # Spreadsheets take a leading apostrophe to mean text. In many countries they also split at ";".
+    for mark in ";\t":
+        first, *rest = text.split(mark)
+        text = mark.join([first, *map(_inert, rest)])
+    return _inert(text)
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if text.lstrip().lstrip('"').startswith(_FORMULA_STARTS) else text
