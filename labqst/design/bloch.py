@@ -114,7 +114,8 @@ def sensitivity(arm: Arm, readings_deg: Real) -> Sensitivity:
 
 def _port_rows(arm: Arm) -> Real:
     """For each port, the factors of (1, x, y, z) in its row of the measurement matrix."""
-    return port_response(arm) @ np.array([[1, 1, 1, 1], [1, -1, -1, -1]]) / 2
+    rows: Real = port_response(arm) @ np.array([[1, 1, 1, 1], [1, -1, -1, -1]]) / 2
+    return rows
 
 
 def _with_one(axes: Real) -> Real:

@@ -23,8 +23,8 @@ MOST_SETTINGS = 50_000
 MOST_LISTED = 1500
 # A list that is not a full grid needs the whole measurement matrix.
 MOST_ELEMENTS = 6_000_000
-# An arm above this needs 100,000 times the counts of an ideal one, so it measures nothing in practice.
-_HOPELESS_EWV = 1e6
+# An arm above this needs 1000 times the counts of an ideal one, and errors of angle swamp what it sees.
+_HOPELESS_EWV = 1e4
 
 
 def check_arms(arms: Sequence[Arm], drives: Mapping[str, Drive] | None) -> None:
@@ -111,7 +111,9 @@ def check_complete(arm: Arm, table: Real, scheme: str) -> None:
     if arm_ewv(arm, table) < _HOPELESS_EWV:
         return
     box = Box.of(arm)
-    if all(abs(math.remainder(plate.retardance_deg, 180)) < 1 for plate in arm.plates):
+    if all(abs(plate.retardance_deg) < 10 for plate in arm.plates):
+        cure = "its plates hardly change the light; check retardance_deg, which is in degrees"
+    elif all(abs(math.remainder(plate.retardance_deg, 180)) < 5 for plate in arm.plates):
         cure = (
             "half-wave and whole-wave plates alone never show circular polarisation; add a quarter-wave "
             "plate, or use a single plate of about 126°"
@@ -123,7 +125,7 @@ def check_complete(arm: Arm, table: Real, scheme: str) -> None:
     elif (box.high - box.low).min() < PERIOD_DEG:
         cure = "its mounts' limits are too tight; widen min_deg and max_deg"
     else:
-        cure = "its plates hardly change the light; check retardance_deg, which is in degrees"
+        cure = "its plates or its splitter hardly tell states apart; check retardance_deg and leakage"
     unseen = name_null_space(arm_matrix(arm, table).reshape(-1, 4), list("IXYZ"))
     fault = (
         f"leaves {_listed(unseen)} unmeasured (X is D/A, Y is R/L, Z is H/V)" if unseen else "is almost blind"

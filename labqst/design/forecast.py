@@ -1,28 +1,32 @@
 """The standard errors that a design will give, before anything is measured.
 
 The Fisher information alone overstates them for nearly pure states, whose estimates are held in by the edge
-of the physical states. So a few hundred seeded experiments are drawn, and all are fitted at once.
+of the physical states. So seeded experiments are drawn, and fitted as a real one would be.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import product
 
 import numpy as np
 
+from labqst.analysis import mle
+from labqst.analysis.counts import Counts
+from labqst.analysis.detection import detection_model
+from labqst.analysis.metrics import fidelity, purity
 from labqst.design.bloch import joint_matrix
 from labqst.design.ewv import matrix_ewv
 from labqst.design.route import Setting
 from labqst.errors import InputError
-from labqst.optics.arms import Arm
+from labqst.optics.arms import Arm, Detector, transmitted_kets
 from labqst.optics.arrays import Complex, Real
 from labqst.optics.states import PAULIS, density_matrix
 
-MOST_FORECAST_ARMS = 4
-_MOST_ELEMENTS = 6_000_000
-_MOST_ITERATIONS = 300
-_OVER_RELAXATION = 1.7
+# Simulated experiments, by the number of arms.
+_EXPERIMENTS = {1: 2000, 2: 1000, 3: 300, 4: 100}
+_MOST_ELEMENTS = 2_000_000
 
 
 def expected_error(
@@ -38,113 +42,86 @@ def expected_error(
 
     `rate_hz` is the coincidence rate summed over all ports, as if each had a detector of relative efficiency
     one. `state` defaults to the target, or else to an average over pure states. The answer is empty where
-    the fit would be too large: beyond four arms, or some 20,000 counts on four.
+    the fits would take too long: beyond four arms, or beyond 2,000,000 / 4ⁿ counts on n arms.
     """
     if not (gate_s > 0 and rate_hz > 0 and 1e-9 <= gate_s * rate_hz <= 1e15):
-        raise InputError(
-            "a forecast needs a gate and a count rate above 0, and at most 10¹⁵ counts a setting"
-        )
-    size = 2 ** len(arms)
+        raise InputError("a forecast needs a gate and a rate above 0, and at most 10¹⁵ counts a setting")
     counted = len(settings) * math.prod(len(arm.ports) for arm in arms)
-    if len(arms) > MOST_FORECAST_ARMS or counted * size**2 > _MOST_ELEMENTS:
+    if len(arms) not in _EXPERIMENTS or counted * 4 ** len(arms) > _MOST_ELEMENTS:
         return {}
-    matrix = _matrix(arms, settings) * gate_s * rate_hz
+    arms = [_without_background(arm) for arm in arms]
+    readings = _readings(arms, settings)
+    matrix = joint_matrix(arms, readings) * gate_s * rate_hz
+    if math.isinf(matrix_ewv(matrix)):
+        raise InputError("the settings are not informationally complete, so they have no error; add more")
     target = None if target is None else density_matrix(target, len(arms))
     state = target if state is None else density_matrix(state, len(arms))
     if state is None:
-        return _averaged_over_states(matrix, size)
+        return _averaged_over_states(matrix, 2 ** len(arms))
 
     paulis = np.array([reduce(np.kron, factors) for factors in product(PAULIS, repeat=len(arms))])
-    estimates = _fit_experiments(matrix, paulis, np.einsum("kij,ji->k", paulis, state).real)
-    errors = {"purity": float((np.abs(estimates) ** 2).sum(axis=(1, 2)).std())}
+    watched = np.einsum("kij,sji->ks", paulis, [state, state if target is None else target, paulis[0]]).real
+    counts = _draw_counts(matrix, watched, _EXPERIMENTS[len(arms)])
+    estimates = _fit(arms, readings, counts, state)
+    errors = {"purity": float(purity(estimates).std())}
     if target is not None:
-        errors["fidelity"] = float(_fidelities(estimates, target).std())
+        errors["fidelity"] = float(fidelity(estimates, target).std())
     return errors | {"rho": math.sqrt(estimates.var(axis=0).mean())}
 
 
-def _matrix(arms: Sequence[Arm], settings: Sequence[Setting]) -> Real:
+def _without_background(arm: Arm) -> Arm:
+    # Only ratios of efficiencies mean anything, so they are taken relative to the one nearest to 1.
+    unit = min((port.efficiency for port in arm.detectors), key=lambda value: abs(value - 1))
+    ports = [Detector(port.efficiency / unit, port.leakage) for port in arm.detectors]
+    return replace(arm, transmitted=ports[0], reflected=ports[1] if arm.reflected else None)
+
+
+def _readings(arms: Sequence[Arm], settings: Sequence[Setting]) -> list[Real]:
     try:
-        readings = [
-            np.array([[row[mount] for mount in arm.mounts] for row in settings], float) for arm in arms
-        ]
+        readings = [np.array([[row[name] for name in arm.mounts] for row in settings], float) for arm in arms]
     except KeyError as error:
         raise InputError(f"a setting gives no angle for mount {error}; give one for every mount") from None
     if not settings or not all(np.isfinite(table).all() for table in readings):
         raise InputError("a forecast needs settings, with finite angles")
-    matrix = joint_matrix(arms, readings)
-    if math.isinf(matrix_ewv(matrix)):
-        raise InputError(
-            "the settings are not informationally complete, so no error can be forecast; add more"
-        )
-    # Only ratios of efficiencies mean anything: each arm's are taken relative to the one nearest to 1.
-    units = [
-        min((port.efficiency for port in arm.detectors), key=lambda value: abs(value - 1)) for arm in arms
-    ]
-    return matrix / math.prod(units)
+    return readings
 
 
 def _averaged_over_states(matrix: Real, size: int) -> dict[str, float]:
     """From the mean counts, ignoring the edge of the physical states, so it errs on the large side."""
-    variances = np.linalg.inv(matrix.T @ (matrix / matrix[:, :1])).diagonal()
+    variance = np.linalg.inv(matrix.T @ (matrix / matrix[:, :1])).diagonal()[1:].sum()
     # Over pure states, each Pauli product has the mean square 1/(d + 1).
-    purity = 2 / size * math.sqrt(variances[1:].sum() / (size + 1))
-    return {"purity": purity, "rho": math.sqrt(variances[1:].sum() / size**3)}
+    return {"purity": 2 / size * math.sqrt(variance / (size + 1)), "rho": math.sqrt(variance / size**3)}
 
 
-def _draw_counts(means: Real, informative: Real, experiments: int) -> Real:
-    """Poisson counts whose sample covariance is exact along the orthonormal columns of `informative`."""
+def _draw_counts(matrix: Real, watched: Real, experiments: int) -> Real:
+    """Poisson counts of the state whose Pauli coordinates are the first column of `watched`.
+
+    To first order, the estimate's overlaps with the watched matrices get exactly their true covariance. That
+    removes most of the luck of the draw from the scatter of purity and fidelity.
+    """
+    means = np.maximum(matrix @ watched[:, 0], 0)
+    scaled = matrix / np.sqrt(np.maximum(means, 1))[:, None]
+    influence = np.linalg.qr(np.linalg.pinv(scaled).T @ watched)[0]
     random = np.random.default_rng(0)
     normal = random.standard_normal((experiments, len(means)))
     normal -= normal.mean(axis=0)
-    along = normal @ informative
+    along = normal @ influence
     left, _, right = np.linalg.svd(along, full_matrices=False)
-    normal += (math.sqrt(experiments) * left @ right - along) @ informative.T
+    normal += (math.sqrt(experiments) * left @ right - along) @ influence.T
     # The Cornish-Fisher series of the Poisson quantile, which fails only for small means.
-    counts = np.maximum(means + np.sqrt(means) * normal + (normal**2 - 1) / 6, 0)
-    counts[:, means < 5] = random.poisson(means[means < 5], (experiments, int((means < 5).sum())))
+    counts: Real = np.maximum(means + np.sqrt(means) * normal + (normal**2 - 1) / 6, 0)
+    few = means < 5
+    counts[:, few] = random.poisson(means[few], (experiments, int(few.sum())))
+    # An experiment that counts nothing has no estimate; one count is as uninformative, and has.
+    empty = np.flatnonzero(counts.sum(axis=1) == 0)
+    counts[empty, random.choice(len(means), len(empty), p=means / means.sum())] = 1
     return counts
 
 
-def _fit_experiments(matrix: Real, paulis: Complex, truth: Real) -> Complex:
-    """Maximum-likelihood states of simulated experiments, by the alternating direction method of multipliers.
-
-    Each round is a closed form for the Poisson likelihood, a projection on to positive matrices, and a
-    linear solve that reconciles the two and is the same for all experiments.
-    """
-    size = paulis.shape[-1]
-    flat = paulis.reshape(len(paulis), -1)
-    means = np.maximum(matrix @ truth, 0)
-    # Weights near the likelihood's curvature make it converge in tens of rounds.
-    variance = np.maximum(means, np.minimum(1 + 0.03 * np.sqrt(matrix[:, 0]), matrix[:, 0]))
-    left, singular, _ = np.linalg.svd(matrix / np.sqrt(variance)[:, None], full_matrices=False)
-    counts = _draw_counts(means, left, 600 if size <= 4 else 300)
-    weighted, stiffness = matrix / variance[:, None], math.exp(2 * np.log(singular).mean())
-    solve = np.linalg.inv(matrix.T @ weighted + stiffness * np.eye(len(truth)))
-
-    # Each copy of the unknowns is held as its value plus its scaled multiplier.
-    loose_counts = counts.copy()
-    loose_state = np.linalg.solve(matrix.T @ weighted, (counts @ weighted).T).T
-    for _ in range(_MOST_ITERATIONS):
-        half = (loose_counts - variance) / 2
-        fitted = half + np.sqrt(half**2 + variance * counts)
-        values, vectors = np.linalg.eigh((loose_state @ flat).reshape(-1, size, size) / size)
-        states = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.conj().swapaxes(1, 2)
-        physical = (states.reshape(len(states), -1) @ flat.conj().T).real
-        agreed = ((2 * fitted - loose_counts) @ weighted + stiffness * (2 * physical - loose_state)) @ solve
-        count_gap, state_gap = agreed @ matrix.T - fitted, agreed - physical
-        loose_counts += _OVER_RELAXATION * count_gap
-        loose_state += _OVER_RELAXATION * state_gap
-        # In units of the counts' standard deviations.
-        if ((count_gap**2) @ (1 / variance) + stiffness * (state_gap**2).sum(axis=1)).mean() < 1e-4:
-            break
-    # An experiment that counts nothing learns nothing.
-    states += 1e-14 * np.eye(size)
-    normalised: Complex = states / np.einsum("bii->b", states).real[:, None, None]
-    return normalised
-
-
-def _fidelities(states: Complex, target: Complex) -> Real:
-    values, vectors = np.linalg.eigh(target)
-    root = vectors[:, values > 1e-12] * np.sqrt(values[values > 1e-12])
-    fidelities: Real = np.sqrt(np.linalg.eigvalsh(root.conj().T @ states @ root).clip(0)).sum(axis=1) ** 2
-    return fidelities
+def _fit(arms: Sequence[Arm], readings: Sequence[Real], counts: Real, state: Complex) -> Complex:
+    kets = np.stack([transmitted_kets(arm, table) for arm, table in zip(arms, readings, strict=True)], axis=1)
+    model = detection_model(Counts(tuple(arms), kets, np.ones(counts.shape[1]).reshape(len(kets), -1)))
+    # On four arms the certificate far overstates what is left to gain.
+    tolerance = 16 * mle.CERTIFIED if len(arms) == 4 else None
+    batches = np.array_split(counts, math.ceil(counts.size * state.size / 4e6))
+    return np.concatenate([mle.fit(model, batch, state[None], tolerance).states for batch in batches])

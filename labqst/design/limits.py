@@ -55,7 +55,7 @@ class Box:
     @property
     def home(self) -> Real:
         """The allowed readings nearest to those of freshly homed mounts."""
-        return np.clip(0.0, self.low, self.high)
+        return np.zeros_like(self.low).clip(self.low, self.high)
 
     def around(self, centre: Real, width_deg: float) -> "Box":
         """The part of this box, at most `width_deg` wide, that is most nearly centred on `centre`."""

@@ -100,7 +100,8 @@ def with_shifts(readings: Real, box: Box, step_deg: float) -> Real:
     lowest = readings - step_deg * np.floor((readings - box.low) / step_deg + 1e-9)
     shifts = np.array(list(product(*(np.arange(0, width + 1e-6, step_deg) for width in box.high - box.low))))
     shifted = (lowest[:, None, :] + shifts).reshape(-1, readings.shape[-1])
-    return shifted[box.holds(shifted)]
+    inside: Real = shifted[box.holds(shifted)]
+    return inside
 
 
 def nearest_first(choices: Real, centre: Real) -> Real:

@@ -70,12 +70,16 @@ class Pace:
         return cls(tuple(drives[mount].motion for mount in mounts), tuple(map(tuple, ports.values())))
 
     def cost(self, steps_deg: Real) -> Real:
-        busy = [sum(_seconds(self.motions[i], steps_deg[..., i]) for i in port) for port in self.ports]
+        busy = [
+            np.sum([_seconds(self.motions[i], steps_deg[..., i]) for i in port], axis=0)
+            for port in self.ports
+        ]
         return np.asarray(np.max(busy, axis=0))
 
     def between(self, readings_deg: Real) -> Real:
         """The cost of going from each setting (rows) to each other (columns)."""
-        return np.array([self.cost(readings_deg - row) for row in readings_deg])
+        blocks = np.array_split(readings_deg, 1 + len(readings_deg) // 100)
+        return np.concatenate([self.cost(readings_deg - block[:, None]) for block in blocks])
 
 
 def leg_seconds(distance_deg: Real, speed: Real | float, acceleration: Real | float) -> tuple[Real, Real]:

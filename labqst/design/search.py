@@ -27,6 +27,8 @@ _APPROACH_WEIGHT = 0.02
 # short route find its shape; a stiff one then pulls it on to the best designs.
 _STAGES = ((3.0, 40, 1.0), (40.0, 50, 0.4), (1000.0, 70, 0.15))
 _STARTS = 128
+# Many settings would otherwise crowd on to three or four places, and check the fit no better than those.
+_SPACING_DEG = 6.0
 
 Pinned = tuple[tuple[float, ...], ...]
 
@@ -74,6 +76,7 @@ def quickest_design(arm: Arm, count: int, pace: Pace, pinned: Pinned = ()) -> Fo
     safe = best.readings if pinned else best.readings[shortest_order(pace.between(best.readings))]
     steps, moving = _starts(box, safe, pace, len(pinned))
     smooth = _SmoothPace(pace)
+    spacing = float(np.clip((box.high - box.low).max() / (2 * count), 0.01, _SPACING_DEG))
     weights = np.array([_APPROACH_WEIGHT] + [1.0] * (count - 1))
 
     # The variables are the steps between settings, so that a plate can be held exactly still.
@@ -82,13 +85,16 @@ def quickest_design(arm: Arm, count: int, pace: Pace, pinned: Pinned = ()) -> Fo
         excess, by_excess = log_ewv(readings)
         distance = np.sqrt(np.maximum(excess - floor, 1e-12))
         beyond = np.maximum(distance - math.sqrt(_AIM), 0)
-        costs, by_move = smooth(_moves(readings, box), moving)
+        moves = _moves(readings, box)
+        costs, by_move = smooth(moves, moving)
         total = costs @ weights
+        crowding = np.maximum(1 - (moves**2).sum(axis=2) / spacing**2, 0) * (weights == 1)
         by_reading = by_move * (weights / total[:, None])[:, :, None]
+        by_reading -= 4 / spacing**2 * crowding[:, :, None] * moves
         by_reading[:, :-1] -= by_reading[:, 1:].copy()
         by_reading += by_excess * (stiffness * beyond / distance)[:, None, None]
         by_step = (by_reading * stretch)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        return np.log(total) + stiffness * beyond**2, by_step * moving
+        return np.log(total) + stiffness * beyond**2 + (crowding**2).sum(axis=1), by_step * moving
 
     values, started = np.zeros(len(steps)), len(steps)
     for stiffness, iterations, share in _STAGES:
@@ -108,6 +114,7 @@ def quickest_design(arm: Arm, count: int, pace: Pace, pinned: Pinned = ()) -> Fo
     excess, moves = log_ewv(designs)[0] - floor, _moves(designs, box)
     # A snake walks an arm's route both ways.
     costs = (pace.cost(moves) + pace.cost(-moves)) @ weights
+    costs *= 1 + ((moves[:, 1:] ** 2).sum(axis=2) < spacing**2 / 4).sum(axis=1)
     good = excess <= max(0.97 * TOLERANCE, excess.min())
     choice = int(np.where(good, costs, np.inf).argmin())
     return Found(designs[choice], math.exp(floor + excess[choice]))
