@@ -56,8 +56,8 @@ class AbacusOptions(CounterOptions):
 class AbacusCounter(Counter[AbacusOptions]):
     Options = AbacusOptions
 
-    # Each call loses a gate or two, and gates are read one by one, so there is no reason to split.
-    longest_gate_s = 10_000.0
+    # Each call loses up to a gate, and a stop is seen at once, so parts can be long.
+    longest_gate_s = 100.0
     shortest_gate_s = _GATES_MS[0] / 1000
 
     _registers: Registers
@@ -85,7 +85,7 @@ class AbacusCounter(Counter[AbacusOptions]):
         link.drain(0.05)
         name = _identify(link)
         if name != f"Tausand Abacus {self._model.name}":
-            if _identify(link) != name:
+            if _identify(link) != name or not name.isascii():
                 raise BadReply(f"unreadable identity {name!r}; check the cable")
             raise SetupError(
                 f"{self.options.port} is {name!r}, not an Abacus {self._model.name}; check `port` and `model`"
@@ -125,7 +125,8 @@ class AbacusCounter(Counter[AbacusOptions]):
         """The gates cannot be stopped, and the unit is never busy."""
 
     def overhead_s(self, seconds: float) -> float:
-        return 0.5 * _plan(seconds)[1] / 1000 + 0.05
+        # Half a gate is lost on average; the rest is requests, which grow in number with the inputs.
+        return 0.5 * _plan(seconds)[1] / 1000 + {2: 0.052, 4: 0.072, 8: 0.08}[self._model.inputs]
 
     def window_ns(self) -> float | None:
         # The first edge on either input opens the window, so the full width is twice the setting.

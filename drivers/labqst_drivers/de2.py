@@ -47,8 +47,8 @@ class De2Options(CounterOptions):
 class De2Counter(Counter[De2Options]):
     Options = De2Options
 
-    # Each call loses a gate or two, and frames are read one by one, so there is no reason to split.
-    longest_gate_s = 100_000 * _GATE_S
+    # Each call loses a gate or two, and a stop is seen at once, so parts can be long.
+    longest_gate_s = 1000 * _GATE_S
     shortest_gate_s = _GATE_S
 
     _link: Link
@@ -96,7 +96,7 @@ class De2Counter(Counter[De2Options]):
         """Discard through the second mark: one frame was on its way, and one gate was already open.
 
         An adapter may hold back a backlog that no flush reaches. It arrives in a burst, so the second
-        mark must come at the unit's own pace.
+        mark must come at the unit's own pace, with nothing behind it.
         """
         self._link.drain()
         began = self.clock.now()
@@ -105,7 +105,7 @@ class De2Counter(Counter[De2Options]):
         while previous < began + 30:
             self._link.read_until(_MARK, _REPLY_S)
             now = self.clock.now()
-            if now - previous > _GATE_S / 2 and now - began > _GATE_S:
+            if now - previous > _GATE_S / 2 and now - began > _GATE_S and not self._link.read_available():
                 return
             previous = now
         raise BadReply("frames do not come 0.1 s apart; check that the port is the DE2's")

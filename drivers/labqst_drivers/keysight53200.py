@@ -52,8 +52,8 @@ class Keysight53200Counter(Counter[Keysight53200Options]):
         self._link = self.host.link(self.options.port, PortSettings(visa_library=self.options.visa_library))
         self._link.drain()
         name = self._ask_in_step("ABOR", "*IDN?")
-        if self._ask("*IDN?") != name:
-            raise BadReply(f"the identity {name!r} did not repeat; check the link")
+        if self._ask("*IDN?") != name or not name.isascii():
+            raise BadReply(f"unreadable identity {name[:80]!r}; check the link")
         fields = [field.strip() for field in name.split(",")]
         # The maker is Agilent or Keysight, by age.
         if len(fields) != 4 or fields[1] not in _MODELS:
@@ -89,7 +89,7 @@ class Keysight53200Counter(Counter[Keysight53200Options]):
         self._link.write(b"ABOR\n")
 
     def overhead_s(self, seconds: float) -> float:
-        return 0.01
+        return 0.004
 
     def _configure(self, channel: int, gate_s: float) -> None:
         """Done for every gate: a unit that has been reset or used by hand would return a frequency."""

@@ -34,6 +34,9 @@ class ManualCounter(Counter[CounterOptions]):
     def stop(self) -> None:
         """A stop withdraws the question."""
 
+    def overhead_s(self, seconds: float) -> float:
+        return 3.0
+
 
 def _slip(answer: Mapping[str, float], groups: Sequence[Channels]) -> str | None:
     if not 0 < answer.get("seconds", math.nan) < math.inf:

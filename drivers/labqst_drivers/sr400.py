@@ -23,9 +23,11 @@ from labqst_drivers._counting import EXTERNAL_LOGIC, check_rates, label, missing
 
 _CLOCK_HZ = 10_000_000
 _HIGHEST_HZ = 200e6
+# The pause between periods has no effect on a single one. It differs from the default, so it shows a reset.
+_PAUSE_S = 0.002
 _FRONT_PANEL, _DATA_READY, _OVERFLOW, _BAD_COMMAND = 1 << 0, 1 << 1, 1 << 3, 1 << 7
 _QUERIES: dict[Channels, str] = {(1,): "QA", (2,): "QB"}
-_NUMBER = re.compile(r"[-+]?\d{1,12}(\.\d*)?(E[-+]?\d{1,2})?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d{1,12}\.?\d{0,12}|\.\d{1,12})(E[-+]?\d{1,2})?", re.IGNORECASE)
 
 
 class Sr400Options(CounterOptions):
@@ -58,6 +60,7 @@ class Sr400Counter(Counter[Sr400Options]):
         self._probe()
         self._ask("SS")
         self._send("CM 0;CI 0,1;CI 1,2;CI 2,0;GM 0,0;GM 1,0;NP 1;NE 0")
+        self._send(f"DT {_PAUSE_S}")
         for counter in (0, 1):
             self._send(f"DM {counter},0")
             if options.threshold_v is not None:
@@ -90,6 +93,10 @@ class Sr400Counter(Counter[Sr400Options]):
         )
         counts = {group: self._read_count(_QUERIES[group]) for group in groups}
         check_rates(counts, gate_s, _HIGHEST_HZ)
+        if self._ask_number("DT") != _PAUSE_S:
+            raise DeviceError(
+                "the SR400 has lost its set-up; check that no other program sends it a device clear"
+            )
         return Gate(gate_s, counts)
 
     def stop(self) -> None:
@@ -97,7 +104,7 @@ class Sr400Counter(Counter[Sr400Options]):
         self._link.drain(0.05)
 
     def overhead_s(self, seconds: float) -> float:
-        return 0.01 + 30 * self._byte_s()
+        return 0.016 + 22 * self._byte_s()
 
     def _byte_s(self) -> float:
         """The time of one character on RS-232; 0 on GPIB, be it through a gateway or an adapter."""
@@ -111,7 +118,7 @@ class Sr400Counter(Counter[Sr400Options]):
         except NoReply as error:
             cure = "check `baud` and use a straight cable" if self._byte_s() else "the bus must assert REN"
             raise NoReply(f"{error}; {cure}, and power-cycle an SR400 that stays mute") from error
-        if "CM" in reply or ">" in reply:
+        if any(echo in reply for echo in ("SW 0", "CM", "OK>", "??>")):
             raise SetupError("the SR400 echoes commands; turn RS-232 echo off in its COM menu")
         if reply not in ("0", "1", "2", "3"):
             raise BadReply(f"{reply!r} is not an SR400's answer to CM; check the port and `baud`")
@@ -146,8 +153,13 @@ class Sr400Counter(Counter[Sr400Options]):
         reply = self._link.read_until(b"\r", 1.0 + 120 * self._byte_s())
         return reply.decode("ascii", "replace").strip(" \n")
 
-    def _ask(self, query: str) -> int:
+    def _ask_number(self, query: str) -> float:
         reply = self._ask_text(query)
-        if not (_NUMBER.fullmatch(reply) and float(reply).is_integer()):
-            raise BadReply(f"the answer to {query} is {reply[:40]!r}, not a whole number; check the cable")
-        return int(float(reply))
+        if not _NUMBER.fullmatch(reply):
+            raise BadReply(f"the answer to {query} is {reply[:40]!r}, not a number; check the cable")
+        return float(reply)
+
+    def _ask(self, query: str) -> int:
+        if not (number := self._ask_number(query)).is_integer():
+            raise BadReply(f"the answer to {query} is {number}, not a whole number; check the cable")
+        return int(number)

@@ -53,23 +53,21 @@ class Tdc1Counter(Counter[Tdc1Options]):
         self._send("\r\nabort")
         self._link.drain(_QUIET_S)
         self._wait_out_abandoned_gate()
-        name = self._ask("*idn?", _REPLY_S + self.longest_gate_s)
+        name = self._identify()
         if "TDC1" not in name.upper():
-            # Ask again, since one damaged or left-over line is no proof of a wrong device.
-            self._link.drain(_QUIET_S)
-            if self._ask("*idn?") != name:
-                raise BadReply(f"unreadable identity {name!r}; check the cable")
             raise SetupError(f"{self.options.port} is {name!r}, not a TDC1; check the port")
-        self._send(self.options.level)
-        serial = re.search(r"TDC1-\d+", name)
-        return Identity("TDC1", serial[0] if serial else None)
+        # The text around "TDC1" is not documented; a serial number is a word that ends in four digits.
+        serials = re.findall(r"(?<![\w.-])[\w-]*\d{4}(?![\w.-])", name)
+        if self.options.serial in re.split(r"[\s,;]+", name):
+            serials = [self.options.serial]
+        return Identity("TDC1", serials[0] if serials else None)
 
     def count(self, seconds: float, groups: Sequence[Channels]) -> Gate:
         gate_ms = min(max(round(seconds * 1000), 1), 65535)
         gate_s = gate_ms / 1000
         self._wait_out_abandoned_gate()
         # Replies keep their order, so once this one is in, no older one can pass for the counts.
-        reply = self._ask(f"time {gate_ms};time?")
+        reply = self._ask(f"{self.options.level};time {gate_ms};time?")
         # The unit prints the gate as a signed 16-bit number.
         if reply not in (str(gate_ms), str(gate_ms - 65536)):
             raise BadReply(f"the gate was set to {gate_ms} ms but reads back as {reply!r}")
@@ -77,7 +75,7 @@ class Tdc1Counter(Counter[Tdc1Options]):
         mode, fields = ("pairs", _FIELDS) if any(len(g) > 1 for g in groups) else ("singles", _FIELDS[:4])
         began = self.clock.now()
         self._busy_until = began + gate_s + _QUIET_S
-        reply = self._ask(f"{mode};counts?", gate_s + _REPLY_S)
+        reply = self._ask(f"time {gate_ms};{mode};counts?", gate_s + _REPLY_S)
         check_not_early(self.clock.now() - began, gate_s)
         self._busy_until = -math.inf
 
@@ -93,7 +91,17 @@ class Tdc1Counter(Counter[Tdc1Options]):
         self._send("abort")
 
     def overhead_s(self, seconds: float) -> float:
-        return 0.004
+        return 0.002
+
+    def _identify(self) -> str:
+        """Ask until the answer repeats: the first line may be damaged, or another program's counts."""
+        name = self._ask("*idn?", _REPLY_S + self.longest_gate_s)
+        for _ in range(2):
+            self._link.drain(_QUIET_S)
+            previous, name = name, self._ask("*idn?")
+            if name == previous and name.isascii():
+                return name
+        raise BadReply(f"unreadable identity {name[:60]!r}; check the cable")
 
     def _wait_out_abandoned_gate(self) -> None:
         self.clock.sleep(max(self._busy_until - self.clock.now(), 0.0))

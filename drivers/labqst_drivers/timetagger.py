@@ -44,8 +44,8 @@ class TimeTaggerOptions(CounterOptions):
 class TimeTaggerCounter(Counter[TimeTaggerOptions]):
     Options = TimeTaggerOptions
 
-    # A measurement can be stopped at any time, so the only reason to split is to see an overflow early.
-    longest_gate_s = 10.0
+    # A bin is a signed 32-bit number, which the fastest model could fill in three seconds.
+    longest_gate_s = 2.0
 
     _library: Any
     _tagger: Any = None
@@ -81,8 +81,10 @@ class TimeTaggerCounter(Counter[TimeTaggerOptions]):
         channels: dict[Channels, int] = {group: group[0] for group in groups if len(group) == 1}
         folds = [group for group in groups if len(group) > 1]
         with _translated():
-            if self.options.threshold_v is not None:
-                for channel in sorted({channel for group in groups for channel in group}):
+            for channel in sorted({channel for group in groups for channel in group}):
+                # Set even when 0, so that an input which this model lacks fails instead of counting nothing.
+                self._tagger.setInputDelay(channel, round(self._delays_ns.get(channel, 0) * 1000))
+                if self.options.threshold_v is not None:
                     self._tagger.setTriggerLevel(channel, self.options.threshold_v)
             if folds:
                 # Its virtual channels last only as long as this object does.
@@ -109,7 +111,7 @@ class TimeTaggerCounter(Counter[TimeTaggerOptions]):
                 self._library.freeTimeTagger(tagger)
 
     def overhead_s(self, seconds: float) -> float:
-        return 0.01
+        return 0.02
 
     def window_ns(self) -> float:
         return 2 * self._spread_ps() / 1000
