@@ -4,20 +4,43 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pydantic import ConfigDict
 
-from labqst_simulators._tables import TableT, read_table
+from labqst_simulators._scene import overruled
 from labqst_simulators.emulator import Emulator
 from labqst_simulators.light import Light
+from labqst_simulators.tables import Table, TableT
 
 # What an overflowed counter reads on a unit that has no flag for it.
 FULL_SCALE = 2**32 - 1
 
 
+class CounterQuirks(Table):
+    # A fault such as a stall can be ended while the emulator runs.
+    model_config = ConfigDict(frozen=False)
+
+
 class CounterEmulator(Emulator):
+    # The host does not look before this moment, so what it can never see need not be drawn.
+    horizon = 0.0
+
     def __init__(self, light: Light, rng: np.random.Generator) -> None:
         super().__init__()
         self.light, self.rng = light, rng
         self._overflow_due = False
+
+    def advance(self, moment: float) -> None:
+        self.horizon = max(self.horizon, moment)
+        super().advance(moment)
+
+    def collect(self) -> list[bytes]:
+        replies = super().collect()
+        if self.now >= self.horizon:
+            self._host_has_read()
+        return replies
+
+    def _host_has_read(self) -> None:
+        """The port's buffer is empty again."""
 
     def overflow_next_gate(self) -> None:
         """Make the next gate that ends overflow, in the way that this instrument shows it."""
@@ -30,10 +53,8 @@ class CounterEmulator(Emulator):
 
 def read_quirks(model: type[TableT], quirks: Mapping[str, Any], options: Mapping[str, Any]) -> TableT:
     """A quirk named like a key of `[counter]`, such as `serial`, defaults to that key."""
-    defaults = {**options, "pulse_v": 2 * options["threshold_v"] if options.get("threshold_v") else None}
-    if options.get("serial") is not None:
-        defaults["serial"] = str(options["serial"])
-    return read_table(model, quirks, "simulation.counter", defaults)
+    pulse_v = 2 * options["threshold_v"] if options.get("threshold_v") else None
+    return overruled(model, {**options, "pulse_v": pulse_v}, quirks, "simulation.counter")
 
 
 def crosses(pulse_v: float | None, threshold_v: float) -> bool:

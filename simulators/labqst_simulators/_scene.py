@@ -1,13 +1,13 @@
 """What is really on the table: the bench file, overruled by its `[simulation]` table."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from pydantic import Field
 
 from labqst.devices import SetupError
-from labqst_simulators._tables import Table, read_table, refuse_unknown
+from labqst_simulators.tables import Table, TableT, read_table
 
 MOST_ARMS = 6
 PORTS = ("transmitted", "reflected")
@@ -49,7 +49,7 @@ class Settings(Table):
     blocked: bool = False
     drift: dict[str, Any] = Field(default_factory=dict)
     plates: dict[str, Any] = Field(default_factory=dict)
-    detectors: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    detectors: dict[str, Any] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -72,20 +72,15 @@ class Scene:
         self.file_delays_ns = {int(key): float(ns) for key, ns in counter.get("delays_ns", {}).items()}
 
         names = [arm["name"] for arm in arms]
-        refuse_unknown(settings.detectors, names, "simulation.detectors", "arm")
+        _refuse_unknown(settings.detectors, names, "simulation.detectors", "arm")
         analysers = [plate["mount"] for arm in arms for plate in arm["plates"]]
         mounts = dict.fromkeys([*analysers, *description.get("mounts", {})])
-        refuse_unknown(settings.plates, mounts, "simulation.plates", "mount")
+        _refuse_unknown(settings.plates, mounts, "simulation.plates", "mount")
         self._source_plates = {
-            mount: read_table(SourcePlate, table, f"simulation.plates.{mount}")
+            mount: _source_plate(table, f"simulation.plates.{mount}", names)
             for mount, table in settings.plates.items()
             if mount not in analysers
         }
-        for mount, plate in self._source_plates.items():
-            if plate.arm not in names:
-                raise SetupError(
-                    f"simulation.plates.{mount}.arm cannot be {plate.arm!r}: use one of {', '.join(names)}"
-                )
         self.arms = [self._true_arm(arm) for arm in arms]
 
         self.channels: dict[Detector, int] = {
@@ -111,17 +106,17 @@ class Scene:
         for plate in arm["plates"]:
             mount = plate["mount"]
             table = self.settings.plates.get(mount, {})
-            plates[mount] = read_table(TruePlate, table, f"simulation.plates.{mount}", plate)
+            plates[mount] = overruled(TruePlate, plate, table, f"simulation.plates.{mount}")
         tables, place = self.settings.detectors.get(name, {}), f"simulation.detectors.{name}"
-        refuse_unknown(tables, [port for port in PORTS if arm.get(port)], place, "detector of this arm")
+        if not isinstance(tables, dict):
+            raise SetupError(f"{place} must be a table; its keys are {', '.join(PORTS)}")
+        _refuse_unknown(tables, [port for port in PORTS if arm.get(port)], place, "detector on this arm")
         detectors = {}
         for number, port in enumerate(PORTS, 1):
             if declared := arm.get(port):
                 # The file's delays are taken to be right: they cancel those of the cables.
                 defaults = {**declared, "delay_ns": -self.file_delays_ns.get(declared.get("channel"), 0.0)}
-                detectors[number] = read_table(
-                    TrueDetector, tables.get(port, {}), f"{place}.{port}", defaults
-                )
+                detectors[number] = overruled(TrueDetector, defaults, tables.get(port, {}), f"{place}.{port}")
         return TrueArm(arm.get("transmits", "H") == "H", plates, detectors)
 
     def _heralding(self) -> float:
@@ -142,3 +137,24 @@ class Scene:
                 "raise it, or lower rate_hz"
             )
         return heralding
+
+
+def overruled(model: type[TableT], declared: Mapping[str, Any], table: Any, place: str) -> TableT:
+    """A table under `[simulation]`, with the bench file's own values for the keys that it leaves out."""
+    known = {key: value for key, value in declared.items() if key in model.model_fields and value is not None}
+    return read_table(model, known | table if isinstance(table, dict) else table, place)
+
+
+def _source_plate(table: Any, place: str, arms: Collection[str]) -> SourcePlate:
+    if isinstance(table, dict) and not {"arm", "retardance_deg"} <= table.keys():
+        raise SetupError(f"{place} is a plate of no analyser, so give its arm and its retardance_deg")
+    plate = read_table(SourcePlate, table, place)
+    if plate.arm not in arms:
+        raise SetupError(f"{place}.arm: there is no arm {plate.arm!r}; use {', '.join(arms)}")
+    return plate
+
+
+def _refuse_unknown(names: Iterable[str], known: Collection[str], place: str, kind: str) -> None:
+    for name in names:
+        if name not in known:
+            raise SetupError(f"{place}.{name}: there is no such {kind}; use {', '.join(known)}")

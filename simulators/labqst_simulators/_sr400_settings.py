@@ -22,7 +22,7 @@ def exponent_form(value: float) -> str:
     return f"{Decimal(f'{value:.10g}').normalize():E}".replace("+", "")
 
 
-def whole(value: float, allowed: Container[int]) -> int:
+def whole(value: float, allowed: Container[int | None]) -> int:
     if not math.isfinite(value) or value != int(value) or int(value) not in allowed:
         raise Refused
     return int(value)

@@ -1,4 +1,4 @@
-"""The measurement classes of the Time Tagger stand-in. Names and units (ps; time-outs in ms) are the vendor's."""
+"""The measurements of the Time Tagger stand-in, with the vendor's names and units (ps; time-outs in ms)."""
 
 import math
 import operator
@@ -158,7 +158,7 @@ class Countrate(Measurement):
 
     def getData(self) -> NDArray[np.float64]:
         totals = self.getCountsTotal()
-        return totals * (_PS / max(self._earlier_ps + self._taken_ps, 1))
+        return totals.astype(np.float64) * (_PS / max(self._earlier_ps + self._taken_ps, 1))
 
 
 class Correlation(Measurement):

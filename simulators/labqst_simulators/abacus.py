@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from labqst.devices import Channels, SetupError
+from labqst.devices import Channels, PortSettings, SetupError
 from labqst_simulators._abacus_registers import NarrowRegisters, Registers, WideRegisters
-from labqst_simulators._counting import FULL_SCALE, CounterEmulator, read_quirks
-from labqst_simulators._tables import Table
+from labqst_simulators._counting import FULL_SCALE, CounterEmulator, CounterQuirks, read_quirks
 from labqst_simulators.light import Light
 
 _START, _END, _READ, _WRITE, _REPLY = 0x02, 0x04, 0x0E, 0x0F, 0x7E
+_BAUD = 115200
 _IDENTIFY = b"*IDN?"
 _RESOLUTIONS_NS = {"0": 5, "5": 2, "9": 1}
 _EVERYTHING = 0x02000000
@@ -23,7 +23,7 @@ _EVERYTHING_ADDRESSES = (0, 1, 2, 3, 9, 10, 11, 18, 19, 27, 83, 84, 96)
 _LATENCY_S, _EVERYTHING_LATENCY_S = 0.0047, 0.007
 
 
-class Quirks(Table):
+class Quirks(CounterQuirks):
     model: str = "AB1004"
     idn_nuls: int = Field(default=3, ge=0, le=64)
     rewrite_resets: bool = False
@@ -37,7 +37,7 @@ class Quirks(Table):
 class AbacusEmulator(CounterEmulator):
     """A gate's counts are drawn when they are first read, so an idle unit costs nothing."""
 
-    byte_s = 10 / 115200
+    byte_s = 10 / _BAUD
 
     def __init__(
         self, options: Mapping[str, Any], quirks: Mapping[str, Any], light: Light, rng: np.random.Generator
@@ -63,6 +63,9 @@ class AbacusEmulator(CounterEmulator):
         self._first_gate: tuple[float, float] | None = None
         self._latched_gate: tuple[float, float] | None = None
         self._latched: Mapping[Channels, int] = {}
+
+    def understands(self, settings: PortSettings) -> bool:
+        return settings.baud == _BAUD
 
     def receive(self, data: bytes) -> None:
         if self._first_gate is None:

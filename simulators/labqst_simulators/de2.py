@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from labqst.devices import Channels
-from labqst_simulators._counting import FULL_SCALE, CounterEmulator, read_quirks
-from labqst_simulators._tables import Table
+from labqst.devices import Channels, PortSettings
+from labqst_simulators._counting import FULL_SCALE, CounterEmulator, CounterQuirks, read_quirks
 from labqst_simulators.light import Light
 
 GATE_S = 1920 * 2604 / 50e6
+_BAUD = 19200
 _SINGLES: list[Channels] = [(1,), (2,), (3,), (4,)]
 _TORONTO: list[Channels] = [
     *combinations((1, 2, 3, 4), 2),
@@ -21,7 +21,7 @@ _TORONTO: list[Channels] = [
 ]
 
 
-class Quirks(Table):
+class Quirks(CounterQuirks):
     coincidences: list[list[Annotated[int, Field(ge=1, le=4)]]] = Field(
         default=[[1, 3], [2, 3], [1, 4], [2, 4]], max_length=4
     )
@@ -34,7 +34,7 @@ class Quirks(Table):
 class De2Emulator(CounterEmulator):
     """Like a serial port's buffer, this keeps the oldest bytes when nobody reads, and loses the newer."""
 
-    byte_s = 10 / 19200
+    byte_s = 10 / _BAUD
 
     def __init__(
         self, options: Mapping[str, Any], quirks: Mapping[str, Any], light: Light, rng: np.random.Generator
@@ -45,7 +45,6 @@ class De2Emulator(CounterEmulator):
         switched += [()] * (4 - len(switched))
         self._groups = _SINGLES + (_TORONTO if self.quirks.variant == "toronto" else switched)
         self._frame_bytes = 5 * len(self._groups) + 1
-        self._horizon = 0.0
         self.power_cycle()
 
     def power_cycle(self) -> None:
@@ -54,7 +53,6 @@ class De2Emulator(CounterEmulator):
         self._buffered = 0
 
     def advance(self, moment: float) -> None:
-        self._horizon = moment
         if self._origin is None:
             self.now = max(self.now, moment)
             self._origin = self.now - self.rng.uniform() * GATE_S
@@ -64,10 +62,11 @@ class De2Emulator(CounterEmulator):
     def next_moment(self) -> float:
         return self.now if self._origin is None else super().next_moment()
 
-    def collect(self) -> list[bytes]:
-        frames = super().collect()
-        self._buffered -= sum(map(len, frames))
-        return frames
+    def understands(self, settings: PortSettings) -> bool:
+        return settings.baud == _BAUD
+
+    def _host_has_read(self) -> None:
+        self._buffered = sum(len(frame) for _, frame in self._outbox)
 
     def _await_gate(self, number: int) -> None:
         assert self._origin is not None
@@ -77,11 +76,11 @@ class De2Emulator(CounterEmulator):
         assert self._origin is not None
         travel_s = self.quirks.latency_s + self._frame_bytes * self.byte_s
         room = self.quirks.buffer_bytes - self._buffered
-        if self.now + travel_s > self._horizon and room > -self._frame_bytes:
+        if self.now + travel_s > self.horizon and room > -self._frame_bytes:
             room = self._frame_bytes  # still on its way when the host next reads
         if room <= 0:
             # Everything that arrives before the host next reads is lost, so it need not be counted.
-            self._await_gate(max(number + 1, math.ceil((self._horizon - travel_s - self._origin) / GATE_S)))
+            self._await_gate(max(number + 1, math.ceil((self.horizon - travel_s - self._origin) / GATE_S)))
             return
         counts = self.light.count(self.now - GATE_S, self.now, filter(None, self._groups))
         if self.take_overflow():

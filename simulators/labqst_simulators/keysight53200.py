@@ -1,4 +1,4 @@
-"""The Keysight 53220A and 53230A in timed totalize, with the auto-level and the time-out that trap scripts."""
+"""The Keysight 53220A and 53230A in timed totalize, with the traps of auto-level and time-out."""
 
 import math
 import re
@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from labqst_simulators._counting import CounterEmulator, crosses, read_quirks
+from labqst_simulators._counting import CounterEmulator, CounterQuirks, crosses, read_quirks
 from labqst_simulators._scpi import ScpiError, commands, header_pattern, keyword, number, reading
-from labqst_simulators._tables import Table
 from labqst_simulators.light import Light
 
 _NOT_A_NUMBER, _INFINITY = 9.91e37, 9.9e37
@@ -56,7 +55,7 @@ _SETTINGS: dict[str, tuple[Value, Callable[[str], Value]]] = {
 }
 
 
-class Quirks(Table):
+class Quirks(CounterQuirks):
     maker: str = "Agilent Technologies"
     model: str = "53230A"
     serial: str = "MY50000001"

@@ -20,6 +20,8 @@ from labqst_simulators.rotor import Rotor
 _REMEMBERED_GATES = 20_000
 # Sums over the patterns: an arm's digit 0 then means "whatever this arm did".
 _WHATEVER = np.array([[[1, 1, 1], [0, 1, 0], [0, 0, 1]]])
+# A group's detectors, their pattern, the share of that pattern that counts, and the mean accidentals.
+_Terms = tuple[tuple[Detector, ...], int, float, float]
 
 
 class TrueGate(NamedTuple):
@@ -137,13 +139,12 @@ class Light:
         seconds: float,
         window_ns: float | None,
         delays_ns: Mapping[int, float] | None,
-    ) -> dict[Channels, tuple[tuple[Detector, ...], int, float, float]]:
-        """For each group: its detectors, their pattern, the share of it that counts, and the accidentals."""
+    ) -> dict[Channels, _Terms]:
         scene = self._scene
         # Accidentals exist only where the file gives the analysis the means to allow for them.
         by_chance = bool(scene.window_ns or scene.pulse_rate_hz) and seconds > 0
         rates = (self._summed(means) / seconds).tolist() if by_chance else []
-        terms = {}
+        terms: dict[Channels, _Terms] = {}
         for group in groups:
             if not all(channel in scene.inputs for channel in group):
                 terms[group] = (), 0, 0.0, 0.0

@@ -7,14 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from labqst.devices import Clock, Prompt
-from labqst_simulators._counting import CounterEmulator, read_quirks
-from labqst_simulators._tables import Table
+from labqst_simulators._counting import CounterEmulator, CounterQuirks, read_quirks
 from labqst_simulators.light import Light
 
 _READING_S, _TYPING_S = 1.0, 2.0
 
 
-class Quirks(Table):
+class Quirks(CounterQuirks):
     slack: float = Field(default=0.0, ge=0, lt=1)
 
 

@@ -1,4 +1,4 @@
-"""The Stanford Research SR400: two counters, presets of one digit, and refusals that only a status bit shows."""
+"""The Stanford Research SR400: presets of one digit, and refusals that only a status bit shows."""
 
 import math
 import re
@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from labqst_simulators._counting import CounterEmulator, crosses, read_quirks
+from labqst.devices import PortSettings
+from labqst_simulators._counting import CounterEmulator, CounterQuirks, crosses, read_quirks
 from labqst_simulators._sr400_settings import SETTINGS, Refused, exponent_form, whole
-from labqst_simulators._tables import Table
 from labqst_simulators.light import Light
 
 _DATA_READY, _SCAN_FINISHED, _OVERFLOW, _REFUSED = 1 << 1, 1 << 2, 1 << 3, 1 << 7
@@ -23,7 +23,7 @@ _PAUSE_S = 3.3e-3
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?"
 
 
-class Quirks(Table):
+class Quirks(CounterQuirks):
     interface: Literal["serial", "gpib"] = "serial"
     pulse_v: float | None = None
     echo: bool = False
@@ -45,8 +45,7 @@ class Sr400Emulator(CounterEmulator):
         self.quirks = read_quirks(Quirks, quirks, {**options, "interface": interface})
         self._serial = self.quirks.interface == "serial"
         self._echo = self._serial and self.quirks.echo
-        self._wire_s = 10 / float(options.get("baud") or 9600)
-        self._horizon = 0.0
+        self._baud = int(options.get("baud") or 9600)
         self.settings: dict[str, dict[int | None, float]] = {}
         self.power_cycle()
         self._count_on_contact = self.quirks.left_counting
@@ -64,12 +63,14 @@ class Sr400Emulator(CounterEmulator):
         self._reset()
 
     def advance(self, moment: float) -> None:
-        self._horizon = moment
         if self._count_on_contact:
             self._count_on_contact, self.now = False, moment - 1.0
             self.settings["NE"][None], self.settings["DT"][None], self.settings["CP"][_T] = 1, 2e-3, 3e6
             self._open_period()
         super().advance(moment)
+
+    def understands(self, settings: PortSettings) -> bool:
+        return settings.baud == self._baud
 
     def receive(self, data: bytes) -> None:
         if self.quirks.mute:
@@ -101,7 +102,7 @@ class Sr400Emulator(CounterEmulator):
     def _say(self, text: str, end: str | None = None) -> None:
         if end is None:
             end = "\r" if self._serial and not self._echo else "\r\n"
-        self.byte_s = self._wire_s + self.settings["SW"][None] * _PAUSE_S if self._serial else 0.0
+        self.byte_s = 10 / self._baud + self.settings["SW"][None] * _PAUSE_S if self._serial else 0.0
         if sum(len(reply) for moment, reply in self._outbox if moment > self.now) > _BUFFER_CHARACTERS:
             self._outbox.clear()
         self.send((text + end).encode("latin-1", "replace"), self.quirks.latency_s)
@@ -201,7 +202,7 @@ class Sr400Emulator(CounterEmulator):
         elif dwell_s:
             # Scans that are overwritten before anyone can ask for them need not be counted.
             scan_s = periods * (self.now - start + dwell_s)
-            unseen = max(0, math.floor((self._horizon - self.now) / scan_s) - 2) * self.settings["NE"][None]
+            unseen = max(0, math.floor((self.horizon - self.now) / scan_s) - 2) * self.settings["NE"][None]
             self.after(dwell_s + unseen * scan_s, self._open_period)
 
     def _input(self, counter: int) -> int | None:

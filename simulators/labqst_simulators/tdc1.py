@@ -9,8 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from labqst.devices import Channels
-from labqst_simulators._counting import FULL_SCALE, CounterEmulator, crosses, read_quirks
-from labqst_simulators._tables import Table
+from labqst_simulators._counting import FULL_SCALE, CounterEmulator, CounterQuirks, crosses, read_quirks
 from labqst_simulators.light import Light
 
 _SINGLES: list[Channels] = [(1,), (2,), (3,), (4,)]
@@ -37,9 +36,9 @@ _PACKET_S = 0.02
 _LONGEST_BACKLOG_S = 2.0
 
 
-class Quirks(Table):
+class Quirks(CounterQuirks):
     model: str = "TDC1"
-    serial: str = "TDC1-0001"
+    serial: str | None = None
     pulse_v: float | None = None
     bare_identity: bool = False
     abort: Literal["waits", "drops", "replies"] = "waits"
@@ -58,7 +57,7 @@ class Tdc1Emulator(CounterEmulator):
         self.quirks = read_quirks(Quirks, quirks, options)
         self._wired_level = "NIM" if str(options.get("level")).upper() == "NIM" else "TTL"
         self._pulse_v = _PULSES_V[self._wired_level] if self.quirks.pulse_v is None else self.quirks.pulse_v
-        self._horizon = 0.0
+        self._read_at = 0.0
         self.power_cycle()
         self._stream_on_contact = self.quirks.left_streaming
 
@@ -78,12 +77,14 @@ class Tdc1Emulator(CounterEmulator):
         self.threshold_v = _THRESHOLDS_V["TTL" if self._wired_level == "NIM" else "NIM"]
 
     def advance(self, moment: float) -> None:
-        self._horizon = moment
         if self._stream_on_contact:
             self._stream_on_contact, self.now = False, moment
             self.mode, self.gate_ms, self.threshold_v = 3, 0, _THRESHOLDS_V[self._wired_level]
             self._open_gate()
         super().advance(moment)
+
+    def _host_has_read(self) -> None:
+        self._read_at = self.now
 
     def receive(self, data: bytes) -> None:
         *commands, partial = re.split("[;\n]", self._partial + data[:_LONGEST_WRITE].decode("latin-1"))
@@ -124,13 +125,9 @@ class Tdc1Emulator(CounterEmulator):
 
     def _answer(self, command: str) -> str | None:
         quirks = self.quirks
-        identity = (
-            quirks.model if quirks.bare_identity else f"S-Fifteen Instruments {quirks.model} {quirks.serial}"
-        )
-        if quirks.model != "TDC1" and quirks.serial == Quirks().serial:
-            identity = quirks.model
+        identity = f"S-Fifteen Instruments {quirks.model} {quirks.serial or quirks.model + '-0001'}"
         return {
-            "*IDN?": identity,
+            "*IDN?": quirks.model if quirks.bare_identity else identity,
             "MODE?": str(self.mode),
             "TIME?": str(self.gate_ms - 65536 * (self.gate_ms > 32767)),
             "LEVEL?": f"{self.threshold_v:.3f} V",
@@ -184,7 +181,8 @@ class Tdc1Emulator(CounterEmulator):
             packet = self._words(self._stream_start, from_s, to_s)
             if packet:
                 self.send(packet[:4] + packet[6:] if slip or self.take_overflow() else packet, _LATENCY_S)
-            resume_s = max(to_s, self._horizon - self._stream_start - _LONGEST_BACKLOG_S)
+            full = self.now - max(self._read_at, self._stream_start) > _LONGEST_BACKLOG_S
+            resume_s = max(to_s, self.horizon - self._stream_start) if full else to_s
             if resume_s < length_s:
                 self._stream(resume_s, length_s, slip and len(packet) < 8)
 

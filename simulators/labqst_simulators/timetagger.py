@@ -11,9 +11,8 @@ from pydantic import Field
 
 from labqst.devices import Channels, Clock
 from labqst_simulators import _tagger_measurements as measurements
-from labqst_simulators._counting import CounterEmulator, crosses, read_quirks
+from labqst_simulators._counting import CounterEmulator, CounterQuirks, crosses, read_quirks
 from labqst_simulators._stokes import Floats
-from labqst_simulators._tables import Table
 from labqst_simulators.light import Light
 
 _DEFAULT_TRIGGER_V = 0.5
@@ -22,7 +21,7 @@ _FIRST_VIRTUAL_CHANNEL = 1000
 _ROUND_TRIP_S = 1e-4
 
 
-class Quirks(Table):
+class Quirks(CounterQuirks):
     model: str = "Time Tagger Ultra"
     serial: str = "2200000ABC"
     inputs: int = Field(default=18, ge=1, le=64)
@@ -151,7 +150,7 @@ class Stream:
                 by_window.setdefault(maker.window_ps, {})[channel] = maker.groups[channel]
         singles = by_window.setdefault(next(iter(by_window), 0), {})
         singles.update({channel: (channel,) for channel in channels if channel < _FIRST_VIRTUAL_CHANNEL})
-        counts = {}
+        counts: dict[int, int] = {}
         for window_ps, groups in by_window.items():
             # The window is the largest spread in either order, so its full width is twice that.
             arrived = self._emulator.light.count(
