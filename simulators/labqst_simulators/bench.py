@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from labqst.devices import Clock, PortSettings, Prompt, SetupError
+from labqst.devices import Clock, LinkLost, PortSettings, Prompt, SetupError
 from labqst_simulators.bench_clock import BenchClock
 from labqst_simulators.cable import Cable, MemoryPort
 from labqst_simulators.drive import Unit
 from labqst_simulators.emulator import Emulator
 from labqst_simulators.faults import (
+    LIBRARY_KINDS,
     PORT_KINDS,
     UNNOTICED_KINDS,
     Fault,
@@ -79,7 +80,19 @@ class SimulatedBench:
         counter: Any = self.emulators.get(COUNTER)
         if name != "Swabian.TimeTagger" or not hasattr(counter, "module"):
             raise ImportError(f"the simulated bench has no stand-in for {name}", name=name)
-        return counter.module(self._clock.driving(self._cables[self._ports[COUNTER]].advance))
+        cable = self._cables[self._ports[COUNTER]]
+        module = counter.module(self._clock.driving(cable.advance))
+        create = module.createTimeTagger
+
+        def create_if_present(*arguments: Any, **keys: Any) -> Any:
+            try:
+                cable.check(self.now())
+            except LinkLost as error:
+                raise RuntimeError(f"No Time Tagger is available: {error}") from None
+            return create(*arguments, **keys)
+
+        module.createTimeTagger = create_if_present
+        return module
 
     def ask(self, prompt: Prompt) -> Mapping[str, float]:
         """A simulated person does as asked. A prompt that concerns no manual device is just confirmed."""
@@ -167,6 +180,8 @@ class SimulatedBench:
 
     def _kinds(self, device: str) -> list[str]:
         own = "overflow" if device == COUNTER else "stall"
+        if hasattr(self.emulators[device], "module"):
+            return [own, *LIBRARY_KINDS]
         return [own, *PORT_KINDS] if self._tables[device].get("port") else [own]
 
     def _plan(self, raw: Any, place: str) -> None:

@@ -40,12 +40,16 @@ class Cable:
         self._swapped_until = math.inf
         self._replies: deque[tuple[float, bytes]] = deque()
 
-    def open(self, now: float) -> int:
+    def check(self, now: float) -> None:
+        """Raise `LinkLost` if the port cannot be opened."""
         self.advance(now)
         if now < self._unplugged_until:
             raise LinkLost(f"{self.port} does not exist; check the cable and the power")
         if self._open or self.plan.strike("in_use", now):
             raise LinkLost(f"{self.port} is in use; close the other program that has it open")
+
+    def open(self, now: float) -> int:
+        self.check(now)
         self._open = True
         self.emulator.opened()
         return self.connection
@@ -72,6 +76,7 @@ class Cable:
 
     def advance(self, now: float) -> None:
         while (moment := self._next_event()) <= now:
+            self.emulator.horizon = now
             self.emulator.advance(moment)
             self._carry()
             if self._swapped_until <= moment:
@@ -91,7 +96,9 @@ class Cable:
         return min(self.emulator.next_moment(), self.plan.next_moment(), self._swapped_until)
 
     def _begin(self, fault: Fault) -> None:
-        if fault.kind in ("power_loss", "reboot"):
+        # A unit behind a vendor's library has no port to lose: its handle dies as in a power cut.
+        unplugged_library = fault.kind == "unplug" and hasattr(self.emulator, "module")
+        if fault.kind in ("power_loss", "reboot") or unplugged_library:
             self.emulator.power_cycle()
         if fault.kind in ("unplug", "power_loss"):
             self._unplugged_until = max(self._unplugged_until, fault.end_s)

@@ -14,6 +14,8 @@ class Emulator:
 
     # How long one byte takes on the wire; 0 for USB and network links.
     byte_s = 0.0
+    # The host does not look before this moment, so what it can never see need not be worked out.
+    horizon = 0.0
 
     def __init__(self) -> None:
         self.now = 0.0

@@ -19,6 +19,8 @@ Kind = Literal[
 ]  # fmt: skip
 
 PORT_KINDS = ("silence", "late", "cut", "garbled", "unplug", "power_loss", "reboot", "in_use", "swapped")
+# A vendor's library hides the bytes, so only the loss of the device shows.
+LIBRARY_KINDS = ("unplug", "power_loss", "in_use")
 # Not every device lets a host notice these, so they are drawn at random only when named.
 UNNOTICED_KINDS = ("reboot", "swapped")
 

@@ -1,5 +1,6 @@
 import math
 import random
+import re
 import time
 import tracemalloc
 
@@ -114,6 +115,31 @@ def test_an_overflow_reaches_the_counter_once(monkeypatch):
     assert calls == [pytest.approx(2)]
 
 
+def test_a_time_tagger_can_be_unplugged():
+    clock = VirtualClock()
+    bench = make_bench({"m": ELL}, clock, counter={"driver": "timetagger"})
+    module = bench.load_module("Swabian.TimeTagger")
+    tagger = module.createTimeTagger()
+    bench.inject("counter", "unplug", at_s=1, for_s=2)
+    tagger.sync()
+    clock.sleep(2)
+    with pytest.raises(RuntimeError, match="No Time Tagger"):
+        module.createTimeTagger()
+    with pytest.raises(RuntimeError, match="disconnected"):
+        tagger.sync()
+    clock.sleep(2)
+    assert module.createTimeTagger().sync()
+
+
+def test_an_idle_streaming_counter_draws_only_what_a_host_could_read():
+    clock = VirtualClock()
+    bench = make_bench({"m": ELL}, clock, counter={"driver": "de2", "port": "COM9"})
+    port = bench.open_port("COM9", PortSettings(baud=19200))
+    clock.sleep(3600)
+    assert 4000 < len(port.receive(0)) < 4200
+    assert len(bench.light.gates) < 110
+
+
 def test_the_wrong_baud_rate_gets_no_reply():
     port = make_bench({"m": ELL}).open_port("COM1", PortSettings(baud=19200))
     port.send(b"0in")
@@ -179,40 +205,7 @@ def test_memory_is_flat_while_nobody_reads():
 @settings(max_examples=25)
 @given(data=st.data())
 def test_no_input_breaks_an_emulator(driver, data):
-    words = [
-        "0",
-        "1",
-        "2",
-        "F",
-        "ma",
-        "mr",
-        "ho",
-        "sv",
-        "sj",
-        "fw",
-        "cm",
-        "st",
-        "ga",
-        "PA",
-        "PR",
-        "OR",
-        "VA",
-        "AC",
-        "WS",
-        "WT",
-        "ST",
-        "SN",
-        "MO",
-        "RS",
-        "PT",
-        "?",
-        ";",
-        "-",
-        ".",
-        "e9",
-        "00000000",
-        "\r",
-    ]
+    words = [*"012F?;-.\r", "e9", "00000000", *re.findall("..", "mamrhosvsjfwcmstgaPAPRORVAACWSWTSTSNMORSPT")]
     ids = [0x0413, 0x0440, 0x0443, 0x0448, 0x0453, 0x0465, 0x043A, 0x046A, 0x0429, 0x0490, 0x0480, 0x0011]
     frames = st.builds(
         lambda message, body: message.to_bytes(2, "little") + bytes([len(body), 0, 0xD0, 1]) + body,
