@@ -125,8 +125,8 @@ class Esp301Mount(PolledMount[Esp301Options]):
 
     def _search_home(self) -> bool:
         self._at_rest = False
-        self._command("OR1")
-        moved = self._is_moving() and self._is_moving()
+        # On one line, so that no delay on the link can hide a short search.
+        moved = not self._flag(f"OR1;{self.options.axis}MD?")
         slowest_deg_s = min(self.motion().speed_deg_s, 2.5)  # The homing speed is the stage's own.
         self._await_idle(patience_s(360 / slowest_deg_s), "homing did not end")
         self._check_move(arrived=True)

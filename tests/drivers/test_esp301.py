@@ -36,7 +36,7 @@ def test_identity_over_visa():
 
 
 def test_homing_and_moving():
-    search = steps("1OR1", "TE?>0", "1MD?>0", "1MD?>0", "1MD?>0", "1MD?>1", "1MD?>1", "TE?>0", "1MO?>1")
+    search = steps("1OR1;1MD?>0", "1MD?>0", "1MD?>1", "1MD?>1", "TE?>0", "1MO?>1")
     homing = [*IDLE, *steps("TE?>0", "1MO", "TE?>0"), *SETTINGS, *search, *AT_ZERO]
     move = steps("1PA45", "TE?>0", "1MD?>0", "1MD?>1", "1TP>45.00000", "1MD?>1", "TE?>0", "1MO?>1")
     with Script() as script:
@@ -106,7 +106,7 @@ def test_dropped_commands_never_leave_a_wrong_angle(caplog):
 
 
 def test_homing_that_shows_no_motion_is_not_believed():
-    search = steps("1OR1", "TE?>0", *["1MD?>1"] * 3, "TE?>0", "1MO?>1")
+    search = steps("1OR1;1MD?>1", *["1MD?>1"] * 2, "TE?>0", "1MO?>1")
     homing = [
         *IDLE,
         *steps("TE?>0", "1MO", "TE?>0"),

@@ -1,12 +1,15 @@
 """What every mount driver must do, judged by where its emulator's plate really is."""
 
 import math
+import os
 import random
+from contextlib import closing
 
 import pytest
 from pydantic import ValidationError
 
-from labqst.devices import DeviceError, LinkLost, NoReply, SetupError
+from labqst.devices import Clock, DeviceError, Host, LinkLost, NoReply, SetupError
+from labqst.devices.host import RealWorld
 from tests.drivers.mount_rig import DRIVERS, Rig, build
 from tests.drivers.script import Script
 
@@ -101,7 +104,9 @@ def test_forecasts_come_within_five_per_cent(model):
         mount.is_homed()
         mount.position_deg()
         forecast_s += motion.seconds(here_deg, there_deg) + motion.check_s
-    assert forecast_s == pytest.approx(rig.clock.now() - start - len(ROUTE), rel=0.05)
+    taken_s = rig.clock.now() - start - len(ROUTE)
+    print(f"{model}: forecast {forecast_s:.2f} s, taken {taken_s:.2f} s, {forecast_s / taken_s - 1:+.1%}")
+    assert forecast_s == pytest.approx(taken_s, rel=0.05)
 
 
 @motorised
@@ -227,3 +232,31 @@ def test_mounts_on_one_port_keep_their_replies_apart(driver, key):
 def test_a_wrong_address_is_named(driver, key):
     with pytest.raises(DeviceError, match=key):
         Rig(driver, {key: 2}).mount.connect()
+
+
+@pytest.mark.parametrize(
+    ("model", "way"),
+    [
+        ("ELL14", "pty"),
+        ("DDR25", "pty"),
+        ("DDR25", "socket"),
+        ("SMC100CC", "pty"),
+        ("ESP301", "pty"),
+        ("ESP301", "visa"),
+    ],
+)
+def test_through_a_real_port(model, way):
+    if way == "pty" and not hasattr(os, "openpty"):
+        pytest.skip("needs pseudo-terminals")
+    driver, options, _ = MODELS[model]
+    rig, host = rig_for(model, start_deg=1.0), Host(Clock(), RealWorld(None))
+    with rig.bench.serve(pty=way == "pty", speed=10) as ports, closing(host):
+        port = ports["COM7"]
+        if way == "visa":
+            port = f"TCPIP::127.0.0.1::{port.rpartition(':')[2]}::SOCKET"
+        mount = build(host, driver, port=port, **options)
+        mount.connect()
+        mount.home()
+        mount.move_to(3)
+        assert mount.position_deg() == pytest.approx(3, abs=0.1)
+        assert rig.rotor.angle_at(rig.bench.now()) == pytest.approx(3, abs=0.4)
