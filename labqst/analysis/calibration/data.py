@@ -1,17 +1,18 @@
 """The points of one or more scans, checked and laid out as arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import product
 
 import numpy as np
 
+from labqst.analysis.checks import check_counts
 from labqst.analysis.counts import Counts
+from labqst.analysis.detection import detection_model
 from labqst.errors import InputError
 from labqst.optics.arms import MOST_ARMS, Arm, outcomes_of
 from labqst.optics.arrays import Real
-from labqst.optics.states import State
+from labqst.optics.states import KETS, State
 
 Readings = Sequence[Mapping[str, float]]
 
@@ -46,6 +47,9 @@ class Data:
     poisson: bool
     # One of these counts in the user's unit.
     unit: float = 1.0
+    # (points, arms): relative singles rates at the transmitted ports, NaN where unknown.
+    singles: Real = field(default_factory=lambda: np.empty(0))
+    warnings: tuple[str, ...] = ()
 
 
 def require_plates(arms: Sequence[Arm]) -> None:
@@ -79,21 +83,39 @@ def gather(arms: Sequence[Arm], scans: Sequence[Scan]) -> Data:
         raise InputError(f"a calibration needs points in every scan, and at most {MOST_POINTS} in all")
     if len({scan.counts.poisson for scan in scans}) > 1:
         raise InputError("some scans hold photon counts and others analogue readings; give one kind")
-    for number, scan in enumerate(scans, 1):
-        _require_usable(arms, scan.counts, f"scan {number}")
-    readings = [reading_arrays(arms, scan.readings, size) for scan, size in zip(scans, sizes, strict=True)]
-    counts = np.concatenate([scan.counts.counts for scan in scans]).astype(float)
-    exposure, background = np.concatenate([_conditions(arms, scan.counts) for scan in scans], axis=1)
+    parts = [_scan_data(arms, scan, f"scan {number}") for number, scan in enumerate(scans, 1)]
+    counts = np.concatenate([part.counts for part in parts])
     poisson = scans[0].counts.poisson
-    scale = 1.0 if poisson else _ANALOGUE_MEAN / np.abs(counts).mean()
+    unit = 1.0 if poisson else float(counts.mean()) / _ANALOGUE_MEAN
     return Data(
-        readings=tuple(np.concatenate(arm) for arm in zip(*readings, strict=True)),
-        counts=scale * counts,
-        exposure=exposure,
-        background=scale * background,
-        membership=np.repeat(np.eye(len(scans)), sizes, axis=0),
+        readings=tuple(np.concatenate(arm) for arm in zip(*(part.readings for part in parts), strict=True)),
+        counts=counts / unit,
+        exposure=np.concatenate([part.exposure for part in parts]),
+        background=np.concatenate([part.background for part in parts]) / unit,
+        membership=np.repeat(np.eye(len(scans)), [len(part.counts) for part in parts], axis=0),
         poisson=poisson,
-        unit=1 / scale,
+        unit=unit,
+        singles=np.concatenate([part.singles for part in parts]),
+        warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+    )
+
+
+def _scan_data(arms: Sequence[Arm], scan: Scan, place: str) -> Data:
+    counts = _checked(arms, scan.counts, place)
+    detection = detection_model(counts)
+    exposure, background = detection.by_row(detection.weights), detection.by_row(detection.background)
+    lit = exposure.any(axis=1)
+    singles = np.full((len(lit), len(arms)), np.nan) if counts.singles is None else counts.singles[:, :, 0]
+    dark = [] if lit.all() else [f"{(~lit).sum()} point(s) of {place} had no counts, and were left out"]
+    return Data(
+        readings=tuple(readings[lit] for readings in reading_arrays(arms, scan.readings, len(lit))),
+        counts=np.asarray(counts.counts, dtype=float)[lit],
+        exposure=exposure[lit],
+        background=detection.unit * background[lit],
+        membership=np.ones((lit.sum(), 1)),
+        poisson=counts.poisson,
+        singles=singles[lit] / exposure[lit, :1],
+        warnings=(*counts.warnings, *detection.warnings, *dark),
     )
 
 
@@ -122,43 +144,26 @@ def joint(responses: Sequence[Real]) -> Real:
     return reduce(lambda a, b: (a[..., :, None] * b[..., None, :]).reshape(*a.shape[:-1], -1), responses)
 
 
-def _require_usable(arms: Sequence[Arm], counts: Counts, place: str) -> None:
+def _checked(arms: Sequence[Arm], counts: Counts, place: str) -> Counts:
+    """The counts with the bench's dark rates and dead times, and with nothing that the fit is to find."""
     outcomes = outcomes_of(arms)
-    if counts.counts.shape[1:] != (len(outcomes),) or not np.isfinite(counts.counts).all():
+    if np.shape(counts.counts)[1:] != (len(outcomes),) or np.isnan(counts.counts).any():
         raise InputError(f"{place} must give every point a count for each of {', '.join(outcomes)}")
-    if (counts.poisson and counts.counts.min() < 0) or np.abs(counts.counts).max() > 1e15:
-        raise InputError(f"{place} has counts below 0 or above 1e15; give the counts as they were taken")
-    if counts.counts.sum() <= 0:
-        raise InputError(f"{place} has no counts; unblock the source, and check the channels and delays")
-    for name, values in (("counting time", counts.seconds), ("monitor reading", counts.monitor)):
-        if values is not None and not (np.isfinite(values) & (values > 0)).all():
-            raise InputError(f"{place} has a {name} that is not a positive number")
     if counts.crosstalk is not None:
         raise InputError(f"{place} has a crosstalk matrix; leave it out, as the calibration fits the leakage")
-
-
-def _conditions(arms: Sequence[Arm], counts: Counts) -> tuple[Real, Real]:
-    """Exposure and background, each (points, outcomes)."""
-    rows, ports = len(counts.counts), [len(arm.ports) for arm in arms]
-    seconds = (np.ones(rows) if counts.seconds is None else counts.seconds)[:, None]
-    singles = [np.zeros((rows, n)) for n in ports]
-    if len(arms) == 1 and counts.poisson and counts.seconds is not None:
-        singles = [counts.counts / seconds]
-    elif counts.singles is not None:
-        singles = [np.nan_to_num(counts.singles[:, i, :n]) / seconds for i, n in enumerate(ports)]
-    dead_s = [1e-9 * np.array([d.dead_time_ns for d in arm.detectors]) for arm in arms]
-    live = joint([np.maximum(1 - rate * dead, 1e-3) for rate, dead in zip(singles, dead_s, strict=True)])
-    exposure = seconds * live
-    if counts.monitor is not None:
-        exposure = exposure * counts.monitor[:, None]
-    if counts.outcome_efficiency is not None:
-        exposure = exposure * counts.outcome_efficiency
-    background = np.zeros_like(exposure)
-    if counts.accidentals is not None:
-        background = np.nan_to_num(counts.accidentals)
-    elif len(arms) == 1 and counts.seconds is not None:
-        background = seconds * live * [d.dark_rate_hz for d in arms[0].detectors]
-    elif len(arms) == 2 and counts.seconds is not None:
-        window_s = 1 / counts.pulse_rate_hz if counts.pulse_rate_hz else 1e-9 * (counts.window_ns or 0)
-        background = joint(singles) * window_s * seconds
-    return exposure, background
+    even = tuple(
+        replace(
+            arm,
+            transmitted=replace(arm.transmitted, efficiency=1.0),
+            reflected=arm.reflected and replace(arm.reflected, efficiency=1.0),
+        )
+        for arm in arms
+    )
+    counts = replace(counts, arms=even, kets=np.tile(KETS["H"], (len(counts.counts), len(arms), 1)))
+    try:
+        check_counts(counts)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    if not counts.counts.any():
+        raise InputError(f"{place} has no counts; unblock the source, and check the channels and delays")
+    return counts

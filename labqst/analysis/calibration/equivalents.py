@@ -1,10 +1,12 @@
 """Solutions that the counts cannot tell apart: which to keep, and how the others differ."""
 
+from itertools import product
+
 import numpy as np
 
 from labqst.analysis.calibration.inputs import label_vector
 from labqst.analysis.calibration.model import measured_axes, wrapped
-from labqst.analysis.calibration.record import Alternative, Difference, parameters_of
+from labqst.analysis.calibration.record import Alternative, Pair, parameters_of
 from labqst.analysis.calibration.scan import reading_grid
 from labqst.optics.arms import Arm
 from labqst.optics.arrays import Real
@@ -14,13 +16,28 @@ TIE = 25.0
 # Optics whose measured axes agree to this, in radians on the Bloch sphere, give the same ρ.
 _SAME_AXES = 0.02
 _MOST_OTHERS = 4
-# What each mirror image does to the (x, y, z) of a reconstructed state.
-_MIRRORS: dict[Difference, tuple[int, int, int]] = {
-    "handedness": (1, -1, 1),
-    "sense": (-1, 1, 1),
-    "sense and handedness": (-1, -1, 1),
-}
+# Reversing an axis of the Bloch sphere exchanges a pair of states.
+_AXES: dict[Pair, int] = {"H/V": 2, "D/A": 0, "R/L": 1}
+_MIRRORS = np.array(list(product((1, -1), repeat=3)))
+_NEARLY_HALF_WAVE_DEG = 25.0
 FURTHER_INPUTS = "HDR"
+
+
+def mirror_images(arm: Arm, optics: Real) -> Real:
+    """Optics that measure a mirror image of the Bloch sphere, exactly or nearly."""
+    plates = len(arm.plates)
+    originals = [optics]
+    for index in range(plates):
+        # A true half-wave plate turned by 45°, with all later plates turned by 90°, exchanges the ports.
+        if abs(optics[3 * index + 1] % 360 - 180) < _NEARLY_HALF_WAVE_DEG:
+            originals.append(optics.copy())
+            originals[-1][3 * index] += 45
+            originals[-1][3 * index + 3 : 3 * plates : 3] += 90
+    images = np.repeat(np.array(originals)[:, None], 4, axis=1)
+    # Fast and slow axes exchanged, every sense reversed, or both.
+    images[:, 1::2, : 3 * plates : 3] += 90
+    images[:, 2:, 2 : 3 * plates : 3] *= -1
+    return images.reshape(-1, len(optics))[1:]
 
 
 def nearest_form(arm: Arm, optics: Real) -> Real:
@@ -52,25 +69,29 @@ def alternatives(arm: Arm, kept: Real, ties: Real, axis_error: float) -> list[Al
     """The ties that would give another ρ, each kind once. `axis_error` is the kept solution's own."""
     readings, same = reading_grid(arm), max(_SAME_AXES, 3 * axis_error)
     axes = measured_axes(arm, kept, readings)
-    seen: list[Real] = [axes]
-    found: list[Alternative] = []
+    mirrors_seen, others_seen = {0}, list[Real]()
+    found = []
     for optics in ties:
         other = measured_axes(arm, optics, readings)
-        images = {"same": axes} | {name: axes * signs for name, signs in _MIRRORS.items()}
-        closest = min(images, key=lambda name: _apart(images[name], other))
-        kind: Difference = "other"
-        if _apart(images[closest], other) < same:
-            if closest == "same" or any(alternative.differs_by == closest for alternative in found):
+        distances = [_apart(axes * signs, other) for signs in _MIRRORS]
+        mirror = int(np.argmin(distances))
+        if distances[mirror] < same:
+            if mirror in mirrors_seen:
                 continue
-            kind = next(name for name in _MIRRORS if name == closest)
-        elif any(_apart(known, other) < same for known in seen) or len(seen) > _MOST_OTHERS:
-            continue
+            mirrors_seen.add(mirror)
+            exchanges = [pair for pair, axis in _AXES.items() if _MIRRORS[mirror, axis] < 0]
+            settled_by = exchanges[0][0]
         else:
-            seen.append(other)
+            if len(others_seen) == _MOST_OTHERS or any(_apart(seen, other) < same for seen in others_seen):
+                continue
+            others_seen.append(other)
+            contrasts = [np.abs((axes - other) @ label_vector(label)).mean() for label in FURTHER_INPUTS]
+            exchanges, settled_by = [], FURTHER_INPUTS[int(np.argmax(contrasts))]
         values = zip(parameters_of([arm]), optics.tolist(), strict=True)
         parameters = [parameter.model_copy(update={"value": value}) for parameter, value in values]
-        settled_by = _settling_input(axes - other, kind)
-        found.append(Alternative(arm=arm.name, differs_by=kind, parameters=parameters, settled_by=settled_by))
+        found.append(
+            Alternative(arm=arm.name, exchanges=exchanges, parameters=parameters, settled_by=settled_by)
+        )
     return found
 
 
@@ -79,13 +100,6 @@ def axis_error(arm: Arm, optics: Real, covariance: Real) -> float:
     axes = measured_axes(arm, optics + np.vstack([0 * optics, 1e-6 * np.eye(len(optics))]), reading_grid(arm))
     slopes = (axes[1:] - axes[0]) / 1e-6
     return float(np.sqrt(max(np.einsum("ipk,ij,jpk->", slopes, covariance, slopes), 0) / axes.shape[1]))
-
-
-def _settling_input(difference: Real, kind: Difference) -> str:
-    if kind != "other":
-        return "R" if kind == "handedness" else "D"
-    contrast = {label: np.sqrt(np.mean((difference @ label_vector(label)) ** 2)) for label in FURTHER_INPUTS}
-    return max(contrast, key=contrast.__getitem__)
 
 
 def _plate_distance(zero_shift: Real, retardance_shift: Real) -> Real:

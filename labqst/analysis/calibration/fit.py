@@ -18,9 +18,9 @@ from labqst.analysis.calibration.report import finish, report
 from labqst.analysis.calibration.search import search
 from labqst.errors import InputError
 from labqst.optics.arms import Arm
-from labqst.optics.arrays import Real
 
 _MOST_INPUTS = 8
+_MOST_LEAKAGE = 0.2
 _FEWEST_POINTS_PER_SCAN = 6
 
 
@@ -43,23 +43,23 @@ def calibrate(arms: Sequence[Arm], scans: Sequence[Scan]) -> Calibration:
     require_fringes(arms, data, inputs, names)
 
     guess, ties = model.stated.copy(), []
-    for arm, own, minima in zip(arms, model.slices, search(model, _singles_rates(scans)), strict=True):
+    for arm, own, minima in zip(arms, model.slices, search(model), strict=True):
         guess[own], tied = nearest_tie(arm, *minima)
         ties.append(tied)
     calibration = report(model, finish(model, guess), ties, names)
+    for parameter in calibration.parameters:
+        if (
+            parameter.quantity == "leakage"
+            and parameter.value > _MOST_LEAKAGE
+            and calibration.verdict != "poor"
+        ):
+            raise InputError(
+                f"arm {parameter.arm!r} shows only a faint fringe, as if its splitter leaked "
+                f"{parameter.value:.0%}; the input is far from pure, or stray light or accidentals drown it. "
+                "Put a polariser in front of the plates, and state window_ns and the dark rates"
+            )
     calibration.notes = list(_notes(arms, calibration))
-    calibration.warnings += dict.fromkeys(warning for scan in scans for warning in scan.counts.warnings)
     return calibration
-
-
-def _singles_rates(scans: Sequence[Scan]) -> Real | None:
-    """At each arm's transmitted port, (points, arms), if every point has them."""
-    rates = []
-    for counts in (scan.counts for scan in scans):
-        if counts.singles is None:
-            return None
-        rates.append(counts.singles[:, :, 0] / (1 if counts.seconds is None else counts.seconds[:, None]))
-    return np.concatenate(rates)
 
 
 def _notes(arms: Sequence[Arm], calibration: Calibration) -> Iterator[str]:
@@ -68,9 +68,10 @@ def _notes(arms: Sequence[Arm], calibration: Calibration) -> Iterator[str]:
         "any impurity of theirs is counted as leakage."
     )
     if calibration.alternatives:
+        further = " and one with ".join(calibration.further_inputs)
         yield (
             "Several solutions explain these counts equally well, and the one nearest the bench file was "
-            f"kept. To settle it, add a scan with the input {' and one with '.join(calibration.further_inputs)}."
+            f"kept. To settle it, add a scan with the input {further}."
         )
     if any(abs(plate.retardance_deg % 360 - 180) < 45 for arm in arms for plate in arm.plates):
         yield (

@@ -44,7 +44,7 @@ def measured_axes(arm: Arm, optics: Real, readings: Real) -> Real:
 
 
 def port_chances(arm: Arm, optics: Real, projection: Real) -> Real:
-    """The relative chance of a click, (…, points, ports), for projections (…, points) on the measured axis."""
+    """Relative chances of a click, (…, points, ports), for projections (…, points) on the measured axis."""
     detectors = optics[..., 3 * len(arm.plates) :, None]
     meant_t, meant_r = (1 + projection) / 2, (1 - projection) / 2
     into_t = detectors[..., 0, :]

@@ -38,7 +38,7 @@ def assess(model: Model, guess: Real) -> Quality:
         misfit = float(np.sqrt(dispersion) / counts.mean())
         verdict = "poor" if misfit > TOLERABLE_MISFIT else "untestable"
         return Quality(verdict, deviance, freedom, dispersion, misfit)
-    means, variances = _deviance_moments(expected)
+    means, variances = deviance_moments(expected)
     mean = max(means - fitted, freedom / 4, 1.0)
     excess = sigmas_above(deviance, mean, max(variances - 2 * fitted, 2 * mean))
     misfit = float(np.sqrt(max(deviance - mean, 0) / counts.sum()))
@@ -67,7 +67,7 @@ def covariance_of(model: Model, guess: Real) -> tuple[Real, np.ndarray[tuple[int
     return covariance * np.outer(widths, widths), widened < 1.5 * covariance.diagonal()
 
 
-def _deviance_moments(expected: Real) -> tuple[float, float]:
+def deviance_moments(expected: Real) -> tuple[float, float]:
     """Mean and variance of the deviance under shot noise. Only large counts give 1 and 2 each."""
     rates, means, variances = _moment_table()
     mean = np.interp(expected, rates, means, right=1.0).sum()

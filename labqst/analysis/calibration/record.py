@@ -11,16 +11,16 @@ from labqst.errors import InputError
 from labqst.optics.arms import Arm
 
 Quantity = Literal["zero_deg", "retardance_deg", "sense", "efficiency_ratio", "leakage"]
-Difference = Literal["handedness", "sense", "sense and handedness", "other"]
+Pair = Literal["H/V", "D/A", "R/L"]
 
-_HANDEDNESS = (
-    "handedness not verified: R and L may be exchanged in {arms}; calibrate with an R input as well, "
-    "or give the zeros of the plates' axis marks and trust them"
-)
-_SENSE = (
-    "sense of rotation not verified: D and A may be exchanged in {arms}, and R and L with them; "
-    "calibrate with a D input as well"
-)
+_OPEN: dict[Pair, str] = {
+    "H/V": "sense of rotation not verified: H and V may be exchanged in {}; "
+    "calibrate with an H input as well",
+    "D/A": "sense of rotation not verified: D and A may be exchanged in {}, and R and L with them; "
+    "calibrate with a D input as well",
+    "R/L": "handedness not verified: R and L may be exchanged in {}; calibrate with an R input as well, "
+    "or give the zeros of the plates' axis marks and trust them",
+}
 
 
 class Record(BaseModel):
@@ -53,7 +53,8 @@ class Alternative(Record):
     """Other optics for one arm, which explain the counts as well but would give another ρ."""
 
     arm: str
-    differs_by: Difference
+    # The states that ρ would show exchanged. Empty where it would differ in some other way.
+    exchanges: list[Pair]
     parameters: list[Parameter]
     # The input to this arm that would tell the two apart.
     settled_by: str
@@ -121,15 +122,11 @@ class Calibration(Record):
         Trusted axis marks say which axis is the fast one. They do not say which way a mount turns.
         """
         warnings = [f"calibration: {warning}" for warning in self.warnings]
-        trusted = axes_trusted and self.marks_agree
-        if not trusted and (arms := self._arms_with("handedness", "sense and handedness")):
-            warnings.append(_HANDEDNESS.format(arms=arms))
-        if arms := self._arms_with("sense", "sense and handedness"):
-            warnings.append(_SENSE.format(arms=arms))
+        for pair, text in _OPEN.items():
+            arms = dict.fromkeys(other.arm for other in self.alternatives if pair in other.exchanges)
+            if arms and not (pair == "R/L" and axes_trusted and self.marks_agree):
+                warnings.append(text.format(", ".join(arms)))
         return warnings
-
-    def _arms_with(self, *differences: Difference) -> str:
-        return ", ".join(dict.fromkeys(a.arm for a in self.alternatives if a.differs_by in differences))
 
     def _require_same_layout(self, arms: Sequence[Arm]) -> None:
         ours, theirs = _layout(self.parameters), _layout(parameters_of(arms))

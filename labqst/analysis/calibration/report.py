@@ -57,7 +57,7 @@ def report(model: Model, guess: Real, ties: Sequence[Real], names: Sequence[str]
         found = alternatives(arm, guess[own], ties[index], looseness)
         others += found
         wanted |= {alternative.settled_by for alternative in found}
-        if rivals := sorted({other.settled_by for other in found if other.differs_by == "other"}):
+        if rivals := sorted({other.settled_by for other in found if not other.exchanges}):
             doubts.append(
                 f"other optics in arm {arm.name} explain the counts as well, and would give another ρ; "
                 f"calibrate with the input {' and '.join(rivals)} as well"
@@ -75,7 +75,7 @@ def report(model: Model, guess: Real, ties: Sequence[Real], names: Sequence[str]
             )
     doubts += _implausible(model, parameters)
     uncertain = [index for index in determined if index < len(parameters)]
-    kinds = {other.differs_by for other in others}
+    open_pairs = {pair for other in others for pair in other.exchanges or ("H/V", "D/A", "R/L")}
     return Calibration(
         method="unknown probes" if model.probes else "known inputs",
         parameters=parameters,
@@ -85,12 +85,12 @@ def report(model: Model, guess: Real, ties: Sequence[Real], names: Sequence[str]
         deviance=quality.deviance * model.data.unit**2,
         degrees_of_freedom=quality.degrees_of_freedom,
         dispersion=quality.dispersion if model.data.poisson else 1.0,
-        handedness_verified=kinds <= {"sense"},
-        sense_verified=kinds <= {"handedness"},
+        handedness_verified="R/L" not in open_pairs,
+        sense_verified=open_pairs <= {"R/L"},
         marks_agree=bool((np.abs(guess - model.stated)[model.is_zero] < _MARK_TOLERANCE_DEG).all()),
         alternatives=others,
         further_inputs=[label for label in FURTHER_INPUTS if label in wanted],
-        warnings=[*_misfit(quality), *doubts],
+        warnings=[*_misfit(quality), *doubts, *model.data.warnings],
         outcomes=list(outcomes_of(model.arms)),
         curves=list(_curves(model, guess, names)),
     )

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 
 from labqst.analysis.calibration.data import Data, arm_data
+from labqst.analysis.calibration.equivalents import mirror_images
 from labqst.analysis.calibration.model import Model, descend, measured_axes
 from labqst.analysis.calibration.quality import assess
-from labqst.optics.arms import Arm
 from labqst.optics.arrays import Real
 
 # By the number of plates: the zeros tried over half a revolution, and the grid peaks then refined.
@@ -56,7 +56,7 @@ class Grid:
         return self.optics[peaks[np.argsort(-score[peaks], kind="stable")[:count]]]
 
 
-def search(model: Model, singles: Real | None) -> list[tuple[Real, Real]]:
+def search(model: Model) -> list[tuple[Real, Real]]:
     """For each arm, its minima (minima, n) and their costs in units of the noise that was found."""
     grids = [Grid(model, index) for index in range(len(model.arms))]
     lone = [index for index, arm in enumerate(model.arms) if not arm.reflected]
@@ -72,19 +72,11 @@ def search(model: Model, singles: Real | None) -> list[tuple[Real, Real]]:
             solve(index)
             responses[index] = model.responses(guess)[index]
     if len(lone) > 1:
-        guess = _untangle(model, guess, lone, grids, singles)
+        guess = _untangle(model, guess, lone, grids)
         responses = model.responses(guess)
     for index in lone:
         solve(index)
     return [minima[index] for index in range(len(model.arms))]
-
-
-def mirror_images(arm: Arm, optics: Real) -> Real:
-    """The optics with fast and slow axes exchanged, with every sense reversed, and with both."""
-    images = np.tile(optics, (3, 1))
-    images[[0, 2], : 3 * len(arm.plates) : 3] += 90
-    images[[1, 2], 2 : 3 * len(arm.plates) : 3] *= -1
-    return images
 
 
 def _alone(model: Model, index: int, responses: list[Real]) -> Model:
@@ -124,10 +116,10 @@ def _arm_minima(model: Model, grid: Grid) -> tuple[Real, Real]:
     return guesses[order][:, model.slices[0]], costs[order]
 
 
-def _untangle(model: Model, guess: Real, lone: list[int], grids: list[Grid], singles: Real | None) -> Real:
+def _untangle(model: Model, guess: Real, lone: list[int], grids: list[Grid]) -> Real:
     """Arms with one detector each appear only as a product: fit each to what the others leave, in turn."""
     rng = np.random.default_rng(0)
-    best, lowest = guess, np.inf
+    best, lowest, singles = guess, np.inf, model.data.singles
     for attempt in range(_ATTEMPTS):
         trial = guess.copy()
         known = model.responses(trial)
@@ -135,7 +127,7 @@ def _untangle(model: Model, guess: Real, lone: list[int], grids: list[Grid], sin
         for sweep in range(4):
             for index in rng.permutation(lone).tolist():
                 data = arm_data(model.arms, model.data, index, responses)
-                if attempt == sweep == 0 and singles is not None and np.isfinite(singles[:, index]).all():
+                if attempt == sweep == 0 and np.isfinite(singles[:, index]).all():
                     # Singles show each arm on its own. They only lead the way, as stray light is in them.
                     rates = singles[:, index, None]
                     data = replace(data, counts=rates, exposure=np.ones_like(rates), background=0 * rates)

@@ -7,8 +7,9 @@ import numpy as np
 
 from labqst.analysis.calibration import Scan, calibration_scans
 from labqst.analysis.counts import Counts
+from labqst.analysis.reconstruct import reconstruct
 from labqst.optics.arms import Arm, Detector, Plate, transmitted_kets
-from labqst.optics.states import density_matrix
+from labqst.optics.states import bloch_vectors, density_matrix
 from labqst_simulators.light import Light
 from labqst_simulators.rotor import Rotor
 
@@ -19,7 +20,7 @@ def stated_arm(name="a", retardances=(90, 180), detectors=2, **limits):
 
 
 def true_arm(stated, rng, anywhere=True):
-    """Retardances up to 20° off and efficiencies up to 30 % apart. Zeros and senses anywhere, or nearly right."""
+    """Retardances up to 20° off, efficiencies up to 30 % apart, and zeros anywhere or nearly right."""
     plates = tuple(
         replace(
             plate,
@@ -105,3 +106,25 @@ def misses(calibration, truth):
             miss = p.value - arms[p.arm].reflected.efficiency / arms[p.arm].transmitted.efficiency
         found.setdefault(p.quantity, []).append((miss, p.error or 0.0))
     return {quantity: np.array(rows) for quantity, rows in found.items()}
+
+
+def tomography(believed, truth, state, rng, per_point):
+    """Readings near H, D and R (and V, A and L for one detector) by the believed optics, and their counts."""
+    per_arm = []
+    for arm in believed:
+        pool = rng.uniform(0, 180, (600, len(arm.plates)))
+        axes = bloch_vectors(transmitted_kets(arm, pool))
+        wanted = np.eye(3) if arm.reflected else np.vstack([np.eye(3), -np.eye(3)])
+        per_arm.append([dict(zip(arm.mounts, row, strict=True)) for row in pool[(wanted @ axes.T).argmax(1)]])
+    readings = [{m: angle for part in parts for m, angle in part.items()} for parts in product(*per_arm)]
+    return readings, seen_through(believed, readings, count(truth, state, readings, rng, per_point))
+
+
+def random_ket(arms, rng):
+    ket = rng.normal(size=2**arms) + 1j * rng.normal(size=2**arms)
+    return ket / np.linalg.norm(ket)
+
+
+def fidelity_with(believed, truth, ket, rng, per_point=1e6):
+    rho = reconstruct(tomography(believed, truth, ket, rng, per_point)[1], resamples=0).rho
+    return (ket.conj() @ rho @ ket).real

@@ -1,0 +1,97 @@
+"""Calibrate 200 random simulated benches, then do a tomography of a random state on each.
+
+Zeros and senses are anywhere, retardances up to 20° off and efficiencies up to 30 % apart. The inputs
+H, D and R share 100 points of 10⁴ counts. The simulator's light makes the counts.
+"""
+
+import argparse
+import sys
+import time
+from collections import Counter, defaultdict
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from labqst.analysis.calibration import calibrate
+from labqst.optics.arms import Arm
+from tests.analysis.calibration import benches
+
+PLATES = [(90, 180), (180, 90), (126,), (90, 180, 90), (67.5, 67.5)]
+# Plates, detectors in each arm, and arms.
+LAYOUTS = list(product(PLATES, (2, 1), (1, 2)))
+PULL_LIMITS = (0.85, 1.15)
+
+
+def with_true_zeros(stated: Arm, truth: Arm) -> Arm:
+    """A lab that has found its zeros and senses, and takes the rest from the data sheets."""
+    plates = zip(truth.plates, stated.plates, strict=True)
+    return replace(stated, plates=tuple(replace(t, retardance_deg=s.retardance_deg) for t, s in plates))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--benches", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    misses, fidelities = defaultdict(list), defaultdict(list)
+    verdicts: Counter[str] = Counter()
+    seconds, unsettled = [], 0
+    for number in range(options.benches):
+        rng = np.random.default_rng([options.seed, number])
+        plates, detectors, arms = LAYOUTS[number % len(LAYOUTS)]
+        stated = [benches.stated_arm(name, plates, detectors) for name in "ab"[:arms]]
+        truth = [benches.true_arm(arm, rng) for arm in stated]
+        scans = benches.scans_of(stated, truth, "HDR", rng)
+        start = time.process_time()
+        calibration = calibrate(stated, scans)
+        seconds.append(time.process_time() - start)
+        verdicts[calibration.verdict] += 1
+        unsettled += bool(calibration.alternatives)
+        for quantity, rows in benches.misses(calibration, truth).items():
+            misses[quantity].extend(rows)
+        ket = benches.random_ket(arms, rng)
+        for name, believed in {
+            "calibrated": calibration.apply(stated),
+            "true zeros and senses only": list(map(with_true_zeros, stated, truth)),
+            "not calibrated": stated,
+        }.items():
+            fidelities[name].append(benches.fidelity_with(believed, truth, ket, rng))
+
+    passed = []
+
+    def show(what: str, measured: str, asked: str = "", met: bool = True) -> None:
+        print(f"{what:<48}{measured:<44}{asked}{'' if met else '   MISSED'}")
+        passed.append(met)
+
+    show(f"{options.benches} benches", "measured", "asked")
+    for quantity, limit in (("zero_deg", 0.2), ("retardance_deg", 0.5)):
+        size = np.abs(np.array(misses[quantity])[:, 0])
+        share = np.mean(size <= limit)
+        measured = f"{share:.1%} of {len(size)} (95 % within {np.percentile(size, 95):.3f}°)"
+        show(f"{quantity} within {limit}°", measured, "95 %", bool(share >= 0.95))
+    wrong = np.count_nonzero(np.array(misses.pop("sense"))[:, 0])
+    show("wrong senses", str(wrong), "0", not wrong)
+    for quantity, rows in misses.items():
+        pulls = np.divide(*np.transpose(rows))
+        rms = np.sqrt(np.mean(pulls**2))
+        measured = f"{rms:.2f} (mean {pulls.mean():+.2f}, largest {np.abs(pulls).max():.1f})"
+        asked = "{} to {}".format(*PULL_LIMITS)
+        show(
+            f"{quantity}: rms miss over stated error", measured, asked, PULL_LIMITS[0] < rms < PULL_LIMITS[1]
+        )
+    for name, values in fidelities.items():
+        median, judged = np.median(values), name == "calibrated"
+        measured = f"{median:.5f} (lowest {min(values):.4f})"
+        show(f"median fidelity, {name}", measured, "above 0.999" * judged, median > 0.999 or not judged)
+    show("verdicts", ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common()))
+    show("benches with a rival solution left", str(unsettled))
+    show("processor time of a fit", f"median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s")
+    return 0 if all(passed) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

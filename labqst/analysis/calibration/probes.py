@@ -1,0 +1,101 @@
+"""Self-calibration: the optics for which unknown probe states all come out pure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labqst.analysis.calibration.data import Data, Scan, arm_data, gather
+from labqst.analysis.calibration.equivalents import TIE, mirror_images, nearest_form
+from labqst.analysis.calibration.model import Model, descend, measured_axes, port_chances
+from labqst.analysis.calibration.quality import assess
+from labqst.analysis.calibration.record import Calibration
+from labqst.analysis.calibration.report import finish, report
+from labqst.errors import InputError
+from labqst.optics.arms import Arm
+from labqst.optics.arrays import Real
+
+_FEWEST_PROBES, _MOST_PROBES = 4, 64
+_FEWEST_SETTINGS = 4
+# Free values times counts: the size of the Jacobian.
+_LARGEST_FIT = 2_000_000
+_STARTS = 6
+_START_SCATTER_DEG = 10.0
+_LEAST_POLARISED = 0.6
+_NOTES = [
+    "The probes are taken to be pure. Leakage cannot be told from impurity, so it keeps its stated value.",
+    "Unknown probes look the same after any common rotation or reflection of the Bloch sphere. That frame "
+    "comes from the bench file: the senses, which axis is fast, and the zero of each arm's first plate. "
+    "Purity and entanglement do not depend on the frame; fidelity to a named state does.",
+]
+
+
+def self_calibrate(arms: Sequence[Arm], probes: Sequence[Scan], fit_zeros: bool = False) -> Calibration:
+    """Fit retardances and efficiency ratios to tomographies of pure product states, one scan for each.
+
+    `fit_zeros` adds the zeros of all plates but each arm's first. They must start within about 10°.
+    """
+    if not _FEWEST_PROBES <= len(probes) <= _MOST_PROBES:
+        raise InputError(
+            f"self-calibration needs {_FEWEST_PROBES} to {_MOST_PROBES} probe states, not {len(probes)}; "
+            "eight, spread over the Bloch sphere, serve well"
+        )
+    data = gather(arms, probes)
+    if data.membership.sum(axis=0).min() < _FEWEST_SETTINGS:
+        raise InputError(f"each probe needs at least {_FEWEST_SETTINGS} settings; six or more serve well")
+    if len(arms) * (2 * len(probes) + 7) * data.counts.size > _LARGEST_FIT:
+        raise InputError("these probes hold too many counts to fit; use fewer probes, or one arm at a time")
+    model = _model(arms, data, fit_zeros)
+
+    starts = np.tile(model.stated, (_STARTS, 1))
+    scatter = np.random.default_rng(0).normal(0, _START_SCATTER_DEG, starts[1:].shape)
+    starts[1:] += scatter * model.is_retardance
+    guesses, costs = descend(model, starts)
+    model.dispersion = assess(model, guesses[costs.argmin()]).dispersion
+    guesses, costs = descend(model, guesses)
+    guess = finish(model, guesses[costs.argmin()])
+    ties = [
+        np.array([nearest_form(arm, optics) for optics in (*mirror_images(arm, guess[own])[:3], *tied)])
+        for arm, own in zip(arms, model.slices, strict=True)
+        for tied in [guesses[costs < costs.min() + TIE][:, own]]
+    ]
+    calibration = report(model, guess, ties, [f"probe {number + 1}" for number in range(len(probes))])
+    calibration.notes = list(_NOTES)
+    return calibration
+
+
+def _model(arms: Sequence[Arm], data: Data, fit_zeros: bool) -> Model:
+    states = _rough_states(arms, data)
+    lengths = np.linalg.norm(states, axis=-1)
+    if lengths.min() < _LEAST_POLARISED:
+        probe, arm = np.unravel_index(lengths.argmin(), lengths.shape)
+        raise InputError(
+            f"probe {probe + 1} looks only {lengths.min():.0%} polarised in arm {arms[arm].name!r}; probes "
+            "must be pure in every arm (half of a Bell pair is not), their settings must make a complete "
+            "tomography, and the bench file must be roughly right"
+        )
+    model = Model(arms, data, states / lengths[..., None], probes=True)
+    first_plates = {(arm.name, arm.mounts[0]) for arm in arms}
+    for index, parameter in enumerate(model.parameters):
+        defines_frame = not fit_zeros or (parameter.arm, parameter.part) in first_plates
+        if parameter.quantity == "leakage" or (parameter.quantity == "zero_deg" and defines_frame):
+            model.widths[index] = 0
+    return model
+
+
+def _rough_states(arms: Sequence[Arm], data: Data) -> Real:
+    """Bloch vectors (probes, arms, 3) by linear inversion with the stated optics, one arm at a time."""
+    scans = data.membership.shape[1]
+    model = Model(arms, data, np.zeros((scans, len(arms), 3)))
+    states = model.inputs
+    for _ in range(4 if len(arms) > 1 else 1):
+        for index, (arm, own) in enumerate(zip(arms, model.slices, strict=True)):
+            share = arm_data(arms, data, index, [r.clip(1e-3) for r in model.responses(model.stated)])
+            axes = measured_axes(arm, model.stated[own], data.readings[index])
+            unpolarised = port_chances(arm, model.stated[own], np.zeros(len(axes)))
+            polarised = port_chances(arm, model.stated[own], axes.T) - unpolarised
+            design = np.stack([unpolarised, *polarised], axis=-1) * share.exposure[..., None]
+            for scan, rows in enumerate(data.membership.T > 0):
+                signal = (share.counts - share.background)[rows].ravel()
+                stokes = np.linalg.lstsq(design[rows].reshape(-1, 4), signal, rcond=1e-3)[0]
+                states[scan, index] = stokes[1:] / max(stokes[0], np.linalg.norm(stokes[1:]), 1e-300)
+    return states
