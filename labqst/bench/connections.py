@@ -52,7 +52,7 @@ class Connections:
             name: DeviceState(name=name, driver=drivers[name], port=device.options.port)
             for name, device in devices.items()
         }
-        self.notify: Notify = lambda _kind, device, text: log.info("%s: %s", device, text)
+        self.notify: Notify = log_note
         # What has been set on each device since it was connected: a mount's target, a counter's delays.
         self.settings: dict[str, object] = {}
 
@@ -123,6 +123,10 @@ class Connections:
                 with suppress(DeviceError):
                     self._devices[other].close()
         self._host.close_link(port)
+
+
+def log_note(_kind: NoteKind, device: str, text: str) -> None:
+    log.info("%s: %s", device, text)
 
 
 def identity_change(before: Identity, now: Identity) -> str | None:

@@ -45,9 +45,11 @@ class Rig:
         self._moving: set[str] = set()
 
     def identify(self, names: Iterable[str]) -> dict[str, Identity]:
-        """Connect these devices. Nothing moves."""
+        """Connect these devices, and forget where the mounts were sent. Nothing moves."""
 
         def connect(name: str) -> None:
+            if name != COUNTER:
+                self.connections.settings.pop(name, None)
             with self.connections.using(name):
                 pass
 
@@ -68,6 +70,9 @@ class Rig:
         return self.connections.attempt(once)
 
     def move(self, targets_deg: Mapping[str, float]) -> None:
+        """Also where a mount was sent to the same angle before: it may have been turned since."""
+        for name in targets_deg:
+            self.connections.settings.pop(name, None)
         self.connections.attempt(partial(self._move_all, targets_deg))
 
     def home(self, names: Iterable[str]) -> None:
@@ -103,7 +108,7 @@ class Rig:
             in_force,
         )
 
-    def stop(self, *, disconnect: bool) -> list[str]:
+    def stop(self, *, disconnect: bool) -> dict[str, str]:
         """The one way out of any work: stop every device, and say which did not confirm it.
 
         Work that was cut off may have left replies on their way, which only reconnecting clears.
@@ -117,9 +122,7 @@ class Rig:
             if disconnect:
                 self.connections.close()
         self._moving.clear()
-        for name in self.mounts:
-            self.connections.settings.pop(name, None)
-        return [failure for failure in failures.values() if failure]
+        return {name: failure for name, failure in failures.items() if failure}
 
     def _stop(self, name: str) -> str | None:
         def stop() -> None:
@@ -129,10 +132,10 @@ class Rig:
         try:
             self.connections.attempt(stop, once=True)
         except DeviceFailed as failure:
-            return f"{failure} (it did not confirm the stop)"
+            return f"it did not confirm the stop: {failure.__cause__}"
         except Exception as error:
             log.exception("the driver of %s broke while stopping", name)
-            return f"{name}: its driver broke while stopping: {error!r}"
+            return f"its driver broke while stopping: {error!r}"
         return None
 
     def _move_all(self, targets_deg: Mapping[str, float]) -> None:
@@ -160,6 +163,7 @@ class Rig:
 
     def _home(self, name: str, why: str) -> None:
         self._begin_motion(name)
+        self.connections.settings.pop(name, None)
         self.mounts[name].home()
         self._moving.discard(name)
         self.connections.notify("homing", name, why)

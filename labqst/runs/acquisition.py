@@ -1,0 +1,81 @@
+"""Takes the missing points of one run. A fresh run and a resumed one go the same way."""
+
+from contextlib import AbstractContextManager
+from typing import Literal, Protocol
+
+from labqst.bench.connections import DeviceFailed, NoteKind, identity_change
+from labqst.bench.devices import COUNTER
+from labqst.bench.rig import Rig
+from labqst.runs.archive import Archive
+from labqst.runs.procedures import procedure_for
+from labqst.runs.procedures.base import require_size
+from labqst.runs.records import Note, Point, Step, now
+from labqst.runs.source import Source
+
+
+class Control(Protocol):
+    def checkpoint(self) -> None:
+        """Raise `Cancelled` if the run is to pause or end."""
+
+    def resting(self) -> AbstractContextManager[None]:
+        """Within this no count is at stake, so a pause need not wait."""
+
+
+class Acquisition:
+    def __init__(self, run_id: str, archive: Archive, rig: Rig, source: Source) -> None:
+        self._id, self._store, self._rig, self._source = run_id, archive.store, rig, source
+        self._run, order = self._store.run(run_id), self._store.order(run_id)
+        self._plan, self._points = order.plan, self._run.points
+        self._procedure = procedure_for(order.request, archive.setup_of(order))
+
+    def take_points(self, control: Control) -> None:
+        points, steps, clock = self._points, self._plan.steps, self._rig.clock
+        if points:
+            gap_s = (now() - points[-1].taken_at).total_seconds()
+            self.note("gap", None, f"resumed {gap_s:,.0f} s after point {points[-1].index}")
+        if len(points) == len(steps) and not self._extend():
+            return
+        self._identify(steps[len(points)])
+        start = clock.now() - (points[-1].elapsed_s if points else 0.0)
+        source = None
+        while len(points) < len(steps) or self._extend():
+            control.checkpoint()
+            step = steps[len(points)]
+            if step.source and step.source != source:
+                with control.resting():
+                    self._source.prepare(step.source, declared=not source and step.source == steps[0].source)
+                source = step.source
+            if (wait_s := start + step.not_before_s - clock.now()) > 0:
+                with control.resting():
+                    clock.sleep(wait_s)
+            angles, reading = self._rig.measure(step.angles_deg, step.gate_s, step.delays_ns)
+            point = Point(
+                index=len(points),
+                part=step.part,
+                angles_deg=angles,
+                commanded_deg=step.angles_deg,
+                taken_at=now(),
+                elapsed_s=round(clock.now() - start, 6),
+                **vars(reading),
+            )
+            self._store.add_point(self._id, point)
+            points.append(point)
+
+    def note(self, kind: NoteKind | Literal["gap"], device: str | None, text: str) -> None:
+        note = Note(at=now(), kind=kind, device=device, text=text, points=len(self._points))
+        self._store.add_note(self._id, note)
+
+    def _extend(self) -> bool:
+        if further := self._procedure.further_steps(self._plan, self._points):
+            require_size(len(self._plan.steps) + len(further))
+            self._plan.steps.extend(further)
+            self._store.set_plan(self._id, self._plan)
+        return bool(further)
+
+    def _identify(self, step: Step) -> None:
+        found = self._rig.identify([*step.angles_deg, COUNTER])
+        for name, before in self._run.devices.items() if self._points else ():
+            if name in found and (change := identity_change(before, found[name])):
+                raise DeviceFailed(f"{name}: {change}; put the cables back as they were, then resume again")
+        if found != self._run.devices:
+            self._store.set_devices(self._id, found)

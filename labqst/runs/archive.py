@@ -1,0 +1,166 @@
+"""Stored runs and calibrations. Nothing here touches a device."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field
+
+from labqst.analysis.reconstruct import MOST_RESAMPLES
+from labqst.analysis.result import Method
+from labqst.bench.connections import identity_change
+from labqst.bench.problems import validated
+from labqst.errors import Conflict, InputError, LabqstError
+from labqst.runs.calibrations import Calibrations
+from labqst.runs.database import Database
+from labqst.runs.ownership import Claim, claim_folder
+from labqst.runs.procedures import procedure_for
+from labqst.runs.procedures.base import Conclusion, Progress, StateSpec, Strict
+from labqst.runs.records import now
+from labqst.runs.run import Analysis, Order, Run
+from labqst.runs.setup import CalibrationRecord, Setup
+from labqst.runs.status import ENDED
+from labqst.runs.store import Store
+
+
+class Reanalysis(Strict):
+    """What is left out stays as in the run's newest analysis."""
+
+    target: StateSpec | None = None
+    method: Method | None = None
+    resamples: int | None = Field(default=None, ge=0, le=MOST_RESAMPLES)
+    drift: bool | None = None
+    calibration: str | None = Field(
+        default=None, max_length=40, description="A calibration's id, `accepted`, or `none`."
+    )
+
+
+class Archive:
+    def __init__(self, folder: Path, claim: Claim | None) -> None:
+        self.claim = claim
+        self.database = Database(folder, writable=claim is not None)
+        self.store = Store(self.database)
+        self.calibrations = Calibrations(self.database)
+
+    @classmethod
+    def own(cls, folder: Path, patience_s: float = 0.5) -> Self:
+        """Open for writing, as the folder's one owner."""
+        claim = claim_folder(folder, patience_s)
+        try:
+            archive = cls(folder, claim)
+        except BaseException:
+            claim.release()
+            raise
+        archive.mark_interrupted("labqst was killed, or the power failed")
+        return archive
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Open for reading, beside any owner. Runs that a dead owner left are marked first."""
+        archive = cls(folder, None)
+        if archive.store.with_status("running", "paused"):
+            archive.close()
+            with suppress(LabqstError):
+                cls.own(folder, patience_s=0).close()
+            archive = cls(folder, None)
+        return archive
+
+    def mark_interrupted(self, reason: str) -> None:
+        for run_id in self.store.with_status("running", "paused"):
+            with suppress(Conflict):
+                self.store.set_status(run_id, "interrupted", reason)
+
+    def close(self) -> None:
+        self.database.close()
+        if self.claim:
+            self.claim.release()
+
+    def setup_of(self, order: Order) -> Setup:
+        calibration = self.calibrations.get(order.calibration) if order.calibration else None
+        return Setup(order.bench, order.simulated, calibration, order.stale_calibration)
+
+    def conclude(
+        self, run_id: str, order: Order | None = None, progress: Progress | None = None
+    ) -> tuple[Analysis, CalibrationRecord | None]:
+        run, order = self.store.run(run_id), order or self.store.order(run_id)
+        setup = self.setup_of(order)
+        conclusion = procedure_for(order.request, setup).conclude(order.plan, run.points, progress)
+        if outcome := conclusion.result or conclusion.findings:
+            outcome.warnings += self._doubts(run, order)
+        analysis = Analysis.model_validate(
+            {
+                "created_at": now(),
+                "request": order.request,
+                "calibration": order.calibration,
+                "result": conclusion.result,
+                "findings": conclusion.findings,
+            }
+        )
+        return analysis, _record(run, setup, conclusion)
+
+    def reanalyze(self, run_id: str, options: Reanalysis, progress: Progress | None = None) -> Analysis:
+        summary = self.store.summary(run_id)
+        if summary.status not in ENDED:
+            raise Conflict(f"run {run_id} is {summary.status}; analyse it again when it has ended")
+        if not summary.points_taken:
+            raise InputError(f"run {run_id} has no points to analyse")
+        order = self.newest_order(run_id)
+        changes = options.model_dump(exclude_none=True, exclude={"calibration"})
+        order = replace(order, request=validated(type(order.request), order.request.model_dump() | changes))
+        if options.calibration:
+            order = replace(
+                order, calibration=self._chosen(order, options.calibration), stale_calibration=None
+            )
+        # A calibration record never changes, so analysing its run again makes no new one.
+        analysis, _ = self.conclude(run_id, order, progress)
+        self.store.add_analysis(run_id, analysis, completes=False, calibration=None)
+        return analysis
+
+    def newest_order(self, run_id: str) -> Order:
+        """The run's order, with the options and the calibration of its newest analysis."""
+        order = self.store.order(run_id)
+        for analysis in self.store.analyses(run_id)[-1:]:
+            stale = order.stale_calibration if analysis.calibration == order.calibration else None
+            order = replace(
+                order, request=analysis.request, calibration=analysis.calibration, stale_calibration=stale
+            )
+        return order
+
+    def _chosen(self, order: Order, choice: str) -> str | None:
+        if choice == "none":
+            return None
+        if choice == "accepted":
+            record = self.calibrations.setup(order.bench, order.simulated).calibration
+            if record is None:
+                raise InputError("no accepted calibration fits this run's bench; give a calibration's id")
+        else:
+            record = self.calibrations.get(choice)
+        if record.simulated != order.simulated:
+            raise InputError(f"only one of calibration {record.id} and this run is simulated; choose another")
+        return record.id
+
+    def _doubts(self, run: Run, order: Order) -> list[str]:
+        doubts = []
+        if run.points_taken < run.points_planned:
+            doubts.append(f"the run is unfinished: it has {run.points_taken} of {run.points_planned} points")
+        calibrated = self.store.devices(order.calibration) if order.calibration else {}
+        for name, identity in run.devices.items():
+            if name in calibrated and (change := identity_change(calibrated[name], identity)):
+                doubts.append(f"{name} has changed since the calibration: {change}; check the cables")
+        return doubts
+
+
+def _record(run: Run, setup: Setup, conclusion: Conclusion) -> CalibrationRecord | None:
+    if conclusion.optics is None and conclusion.dark_rates_hz is None:
+        return None
+    before = setup.calibration
+    return CalibrationRecord(
+        id=run.id,
+        created_at=now(),
+        simulated=run.simulated,
+        bench_name=run.bench.name,
+        optics_key=run.bench.optics_key(),
+        optics=conclusion.optics or (before.optics if before else None),
+        dark_rates_hz=dict(conclusion.dark_rates_hz or (before.dark_rates_hz if before else {})),
+    )

@@ -1,0 +1,60 @@
+"""The person at the bench: asked by the scheduler's thread, and answering through any door."""
+
+import itertools
+import math
+import threading
+from collections.abc import Mapping
+
+from pydantic import BaseModel, Field
+
+from labqst.devices import Clock, Prompt
+from labqst.errors import Conflict, InputError
+
+
+class OpenPrompt(BaseModel):
+    id: int
+    device: str
+    text: str
+    fields: list[str] = Field(description="The answer gives one number for each of these.")
+    defaults: dict[str, float] = Field(description="What a field is taken to be if the answer leaves it out.")
+
+
+class Attendant:
+    def __init__(self, clock: Clock) -> None:
+        self.prompt: OpenPrompt | None = None
+        self._clock = clock
+        self._ids = itertools.count(1)
+        self._answer: dict[str, float] = {}
+        self._one_at_a_time = threading.Lock()
+        self._changed = threading.Condition()
+
+    def ask(self, prompt: Prompt) -> Mapping[str, float]:
+        defaults = {field: value for field, value in prompt.wanted.items() if field in prompt.fields}
+        with self._one_at_a_time, self._changed:
+            self.prompt = OpenPrompt(
+                id=next(self._ids),
+                device=prompt.device,
+                text=prompt.text,
+                fields=list(prompt.fields),
+                defaults=defaults,
+            )
+            try:
+                while self.prompt:
+                    self._clock.check()
+                    self._changed.wait(0.05)
+            finally:
+                self.prompt = None
+            return self._answer
+
+    def answer(self, prompt_id: int, values: Mapping[str, float]) -> None:
+        """The id keeps a repeated answer from confirming the next prompt unseen."""
+        with self._changed:
+            if self.prompt is None or self.prompt.id != prompt_id:
+                raise Conflict(f"prompt {prompt_id} is not open; it has been answered or withdrawn")
+            answer = self.prompt.defaults | dict(values)
+            if set(answer) != set(self.prompt.fields) or not all(map(math.isfinite, answer.values())):
+                raise InputError(
+                    f"the answer needs a number for each of: {', '.join(self.prompt.fields) or 'nothing'}"
+                )
+            self._answer, self.prompt = answer, None
+            self._changed.notify_all()

@@ -1,0 +1,154 @@
+"""The SQLite file: its format, its one writer and its readers."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from importlib.resources import files
+from pathlib import Path
+
+from labqst.errors import InputError, LabqstError
+
+FILE_NAME = "labqst.sqlite"
+MIGRATIONS = tuple(
+    script.read_text(encoding="utf-8")
+    for script in sorted(files("labqst.runs").joinpath("migrations").iterdir(), key=lambda file: file.name)
+    if script.name.endswith(".sql")
+)
+_MOST_IDLE_READERS = 8
+
+
+class StoreError(LabqstError):
+    """The data folder cannot be read or written."""
+
+
+class Database:
+    """Only the holder of the data folder's lock may open it for writing."""
+
+    def __init__(self, folder: Path, *, writable: bool) -> None:
+        self.path = folder.absolute() / FILE_NAME
+        self._readers: list[sqlite3.Connection] = []
+        self._writer: sqlite3.Connection | None = None
+        self._writing = threading.RLock()
+        version = self.format_version()
+        if writable:
+            with self._explained():
+                self._writer = self._connect("rwc")
+                # A point that has been committed must outlive a power cut.
+                for pragma in (
+                    "journal_mode = WAL",
+                    "synchronous = FULL",
+                    "fullfsync = ON",
+                    "foreign_keys = ON",
+                ):
+                    self._writer.execute(f"PRAGMA {pragma}")
+                for number, script in enumerate(MIGRATIONS[version:], version + 1):
+                    self._writer.executescript(f"BEGIN;\n{script}\nPRAGMA user_version = {number};\nCOMMIT;")
+        self.current = writable or version == len(MIGRATIONS)
+
+    def format_version(self) -> int:
+        """0 where nothing is stored yet. A newer format is refused before anything is written."""
+        if not self.path.exists():
+            return 0
+        with self._explained(), closing(self._connect("rw")) as connection:
+            version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+            foreign = not version and connection.execute("SELECT 1 FROM sqlite_master").fetchone()
+        if version > len(MIGRATIONS):
+            raise InputError(
+                f"{self.path} has format {version}, and this labqst knows formats up to {len(MIGRATIONS)}; "
+                "it was left untouched. Install a newer labqst to open it"
+            )
+        if foreign:
+            raise InputError(f"{self.path} is another program's database; choose another data folder")
+        return version
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        with self._writing, self._explained():
+            if self._writer is None:
+                raise StoreError(f"{self.path} is not open for writing")
+            self._writer.execute("BEGIN IMMEDIATE")
+            try:
+                yield self._writer
+                self._writer.execute("COMMIT")
+            finally:
+                self._writer.rollback()
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        """One consistent view, which never holds up the writer."""
+        with self._explained():
+            try:
+                connection = self._readers.pop()
+            except IndexError:
+                connection = self._new_reader()
+            try:
+                connection.execute("BEGIN")
+                yield connection
+            finally:
+                connection.rollback()
+                if len(self._readers) < _MOST_IDLE_READERS:
+                    self._readers.append(connection)
+                else:
+                    connection.close()
+
+    def back_up(self, folder: Path) -> Path:
+        """A consistent copy, also while a run is writing. The folder then serves as a data folder."""
+        copy = folder / FILE_NAME
+        if copy.exists():
+            raise InputError(f"{copy} exists already; choose a new folder for the backup")
+        unfinished = copy.with_suffix(".unfinished")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            unfinished.unlink(missing_ok=True)
+            with self.reading() as source, closing(sqlite3.connect(unfinished)) as destination:
+                source.backup(destination)
+            return unfinished.replace(copy)
+        except OSError as error:
+            raise InputError(f"cannot write {copy}: {error.strerror}; choose another folder") from None
+
+    def close(self) -> None:
+        while self._readers:
+            self._readers.pop().close()
+        with self._writing:
+            if self._writer:
+                self._writer.close()
+                self._writer = None
+
+    def _new_reader(self) -> sqlite3.Connection:
+        if self.current:
+            connection = self._connect("rw")
+        else:
+            # Only an owner may migrate the file, so a reader migrates a copy in memory.
+            connection = _connect(":memory:")
+            if version := self.format_version():
+                with closing(self._connect("rw")) as stored:
+                    stored.backup(connection)
+            connection.executescript("\n".join(MIGRATIONS[version:]))
+        connection.execute("PRAGMA query_only = ON")
+        return connection
+
+    def _connect(self, mode: str) -> sqlite3.Connection:
+        return _connect(f"{self.path.as_uri()}?mode={mode}")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                cure = "the disk is full or failing. What was stored is safe; free some space, then resume"
+            elif code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
+                cure = "it is damaged or is no labqst store; restore a backup, or choose another data folder"
+            else:
+                cure = "check its permissions, and that it is on a local disk"
+            raise StoreError(f"cannot use {self.path} ({error}): {cure}") from error
+
+
+def _connect(address: str) -> sqlite3.Connection:
+    connection = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False, timeout=5)
+    connection.row_factory = sqlite3.Row
+    # SQLite's own lower() knows only ASCII.
+    connection.create_function("folded", 1, str.casefold, deterministic=True)
+    return connection

@@ -1,0 +1,57 @@
+"""A stored run as a file."""
+
+from typing import Literal
+
+from labqst.errors import InputError
+from labqst.runs.archive import Archive
+from labqst.runs.procedures import procedure_for
+from labqst.runs.procedures.base import Conclusion
+from labqst.runs.run import Run
+
+ExportFormat = Literal["csv", "json", "kwiat", "html", "png", "svg", "pdf"]
+
+
+def export(archive: Archive, run_id: str, file_format: ExportFormat) -> bytes:
+    """With the options and the calibration of the newest analysis."""
+    from labqst.formats import write
+
+    run = archive.store.run(run_id)
+    if file_format == "json":
+        return run.model_dump_json(indent=1).encode()
+    if not run.points:
+        raise InputError(f"run {run_id} has no points; it can be exported only as json")
+    order = archive.newest_order(run_id)
+    setup = archive.setup_of(order)
+    procedure, conclusion = procedure_for(order.request, setup), Conclusion(run.result, run.findings)
+    if file_format == "csv":
+        if run.kind != "tomography":
+            return write.table_csv(procedure.table(run.points, conclusion)).encode()
+        angles = [point.angles_deg for point in run.points]
+        return write.counts_csv(setup.counts(run.points), angles_deg=angles).encode()
+    if file_format in ("kwiat", "html") and run.kind != "tomography":
+        raise InputError(f"only a tomography can be exported as {file_format}; choose csv, json or a figure")
+    if file_format == "kwiat":
+        return write.kwiat_text(setup.counts(run.points)).encode()
+    if run.result is None and run.findings is None:
+        raise InputError(f"run {run_id} is {run.status} and has no result; analyse it, or export it as csv")
+    title = (run.name or f"Run {run.id}") + (" (simulated)" if run.simulated else "")
+    if file_format != "html":
+        return procedure.figure(conclusion, file_format, title)
+    from labqst.formats.report import html_report
+
+    assert run.result
+    return html_report(run.result, title=title, facts=_facts(run, order.calibration)).encode()
+
+
+def _facts(run: Run, calibration: str | None) -> dict[str, str]:
+    facts = {
+        "Run": run.id,
+        "Bench": run.bench.name + (", simulated" if run.simulated else ""),
+        "Taken": f"{run.points[0].taken_at:%Y-%m-%d %H:%M} UTC",
+        "Points": f"{len(run.points)}, with {sum(point.seconds for point in run.points):g} s of counting",
+        "Calibration": calibration or "none: the optics are as the bench file gives them",
+        "Tags": ", ".join(run.tags),
+        "Notes": run.notes,
+        "Software": f"labqst {run.version}",
+    }
+    return {key: value for key, value in facts.items() if value}

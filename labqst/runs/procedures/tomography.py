@@ -1,0 +1,89 @@
+"""State tomography."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from labqst.analysis.reconstruct import MOST_RESAMPLES, reconstruct
+from labqst.analysis.result import Method
+from labqst.design.forecast import expected_error
+from labqst.design.model import Scheme
+from labqst.design.plan import make_design
+from labqst.errors import InputError
+from labqst.optics.states import density_matrix
+from labqst.runs.procedures.base import (
+    Conclusion,
+    FigureFormat,
+    GateSeconds,
+    Procedure,
+    Progress,
+    Request,
+    StateSpec,
+    require_size,
+)
+from labqst.runs.records import Plan, Point, Step
+
+Label = Annotated[str, Field(max_length=20)]
+
+
+class TomographyRequest(Request):
+    kind: Literal["tomography"] = "tomography"
+    gate_s: GateSeconds = 1.0
+    target: StateSpec | None = None
+    settings: int | None = Field(default=None, ge=1, le=1000, description="The number of settings per arm.")
+    scheme: Scheme = "optimal"
+    custom: list[Label | dict[str, float]] | None = Field(
+        default=None, max_length=5000, description="Labels or mount angles, in place of a scheme."
+    )
+    exchange_ports: bool = False
+    rate_hz: float | None = Field(
+        default=None, gt=0, le=1e10, description="The expected count rate; it serves only to forecast errors."
+    )
+    method: Method = "mle"
+    resamples: int = Field(default=100, ge=0, le=MOST_RESAMPLES)
+    drift: bool = Field(default=False, description="Fit a source rate for each setting.")
+
+
+class Tomography(Procedure[TomographyRequest]):
+    def plan(self) -> Plan:
+        request, setup = self.request, self.setup
+        target = None if request.target is None else density_matrix(request.target, len(setup.arms))
+        design = make_design(
+            setup.arms,
+            settings=request.settings,
+            scheme=request.scheme,
+            custom=request.custom,
+            drives=setup.analyser_drives,
+            exchange_ports=request.exchange_ports,
+        )
+        require_size(len(design.settings))
+        steps = [Step(angles_deg=setting, gate_s=request.gate_s) for setting in design.settings]
+        design.duration_s = setup.duration_s(steps)
+        design.warnings += setup.stale_warnings()
+        if request.rate_hz:
+            design.expected_error = expected_error(
+                setup.arms, design.settings, gate_s=request.gate_s, rate_hz=request.rate_hz, target=target
+            )
+        return Plan(steps=steps, design=design)
+
+    def conclude(self, plan: Plan, points: Sequence[Point], progress: Progress | None = None) -> Conclusion:
+        request = self.request
+        counts = replace(self.setup.counts(points), warnings=tuple(self.setup.optics_warnings()))
+        result = reconstruct(
+            counts,
+            method=request.method,
+            target=request.target,
+            resamples=request.resamples,
+            drift=request.drift,
+            progress=progress,
+        )
+        return Conclusion(result=result)
+
+    def figure(self, conclusion: Conclusion, file_format: FigureFormat, title: str) -> bytes:
+        from labqst.formats.figure import rho_figure
+
+        if conclusion.result is None:
+            raise InputError("this run has no result yet")
+        return rho_figure(conclusion.result, file_format, title=title)

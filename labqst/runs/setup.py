@@ -1,0 +1,135 @@
+"""A bench as a procedure sees it: the bench file, with the calibration in force laid over it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from labqst.analysis.calibration.record import Calibration
+from labqst.analysis.counts import Counts
+from labqst.bench.description import Bench, detector_name
+from labqst.bench.devices import limited_motion, make_counter, make_mounts
+from labqst.design.route import Drive, motion_seconds
+from labqst.devices import Counter
+from labqst.optics.arms import Arm, Detector, outcomes_of, transmitted_kets
+from labqst.runs.records import Point, Step
+
+_HANDEDNESS = (
+    "handedness not verified: R and L are exchanged if a plate's slow axis was taken for its fast one; "
+    "calibrate with an R input, or put trust_axis_marks = true in the bench file"
+)
+
+
+class CalibrationRecord(BaseModel):
+    """A dated calibration. It holds all that is known, also what it took over from the one before."""
+
+    id: str = Field(description="The id of the run that measured it.")
+    created_at: datetime
+    accepted_at: datetime | None = None
+    simulated: bool
+    bench_name: str
+    optics_key: str = Field(description="Stands for the bench file's optics at the time.")
+    optics: Calibration | None = None
+    dark_rates_hz: dict[str, float] = {}
+
+    def apply(self, arms: Sequence[Arm]) -> tuple[Arm, ...]:
+        def dark(arm: Arm, port: str, detector: Detector) -> Detector:
+            rate = self.dark_rates_hz.get(detector_name(arm.name, port), detector.dark_rate_hz)
+            return replace(detector, dark_rate_hz=rate)
+
+        return tuple(
+            replace(
+                arm,
+                transmitted=dark(arm, "T", arm.transmitted),
+                reflected=arm.reflected and dark(arm, "R", arm.reflected),
+            )
+            for arm in (self.optics.apply(arms) if self.optics else arms)
+        )
+
+
+@dataclass(frozen=True)
+class Setup:
+    bench: Bench
+    simulated: bool = False
+    calibration: CalibrationRecord | None = None
+    # The id of an accepted calibration that is not used, because the file's optics have changed since.
+    stale: str | None = None
+
+    @cached_property
+    def arms(self) -> tuple[Arm, ...]:
+        arms = self.bench.optics()
+        return self.calibration.apply(arms) if self.calibration else arms
+
+    @cached_property
+    def drives(self) -> dict[str, Drive]:
+        """Every mount that has a driver, analyser or not."""
+        mounts = make_mounts(self.bench)
+        return {name: Drive(limited_motion(mount), mount.options.port) for name, mount in mounts.items()}
+
+    @cached_property
+    def analyser_drives(self) -> dict[str, Drive] | None:
+        names = [mount for arm in self.arms for mount in arm.mounts]
+        return {name: self.drives[name] for name in names} if set(names) <= set(self.drives) else None
+
+    @cached_property
+    def counter(self) -> Counter[Any] | None:
+        """Never connected: it serves to be asked about its figures."""
+        return make_counter(self.bench)
+
+    def optics_warnings(self) -> list[str]:
+        """What every result that rests on these optics must say."""
+        warnings = self.stale_warnings()
+        if self.calibration and self.calibration.optics:
+            return warnings + self.calibration.optics.result_warnings(self.bench.trust_axis_marks)
+        return warnings if self.bench.trust_axis_marks else [*warnings, _HANDEDNESS]
+
+    def stale_warnings(self) -> list[str]:
+        if not self.stale:
+            return []
+        return [
+            f"calibration {self.stale} is stale and was not used: the bench file's optics or name have "
+            "changed since; calibrate again, or undo the edit"
+        ]
+
+    def duration_s(self, steps: Sequence[Step]) -> float | None:
+        """From the first gate's start to the last one's end; homing and the first move come on top."""
+        if self.counter is None or self.analyser_drives is None or not steps:
+            return None
+        checks: dict[str, float] = {}
+        for drive in (self.drives[name] for name in steps[0].angles_deg):
+            checks[drive.port] = checks.get(drive.port, 0.0) + drive.motion.check_s
+        total, before = 0.0, steps[0].angles_deg
+        for step in steps:
+            total = max(total, step.not_before_s) + motion_seconds([step.angles_deg], self.drives, before)
+            whole, rest = divmod(step.gate_s, self.counter.longest_gate_s)
+            total += step.gate_s + max(checks.values(), default=0.0)
+            total += whole * self.counter.overhead_s(self.counter.longest_gate_s) if whole else 0.0
+            total += self.counter.overhead_s(rest) if rest > 1e-3 * step.gate_s else 0.0
+            before = step.angles_deg
+        return total
+
+    def counts(self, points: Sequence[Point]) -> Counts:
+        """The points as the analysis wants them, with operators from the angles read back."""
+        arms, outcomes = self.arms, outcomes_of(self.arms)
+        kets = [
+            transmitted_kets(arm, [[point.angles_deg[mount] for mount in arm.mounts] for point in points])
+            for arm in arms
+        ]
+        detectors = [[detector_name(arm.name, port) for port in "TR"] for arm in arms]
+        singles = [
+            [[point.singles.get(name, np.nan) for name in arm] for arm in detectors] for point in points
+        ]
+        return Counts(
+            arms,
+            np.stack(kets, axis=1),
+            np.array([[point.counts[outcome] for outcome in outcomes] for point in points], dtype=float),
+            seconds=np.array([point.seconds for point in points]),
+            singles=np.array(singles, dtype=float) if points[0].singles else None,
+            window_ns=points[0].window_ns,
+            pulse_rate_hz=self.bench.counter.pulse_rate_hz if self.bench.counter else None,
+            names=tuple(f"point {point.index}" for point in points),
+        )
