@@ -66,10 +66,7 @@ class Beams:
             slices = min(math.ceil(turn_deg / (4 * _SLICE_DEG)), _MOST_DRIFT_SLICES)
             yield from (start + seconds * k / slices for k in range(1, slices))
             yield end
-        elif seconds <= _SHORTEST_SLICE_S or (
-            seconds <= _SLICE_S
-            and all(abs(r.angle_at(end) - r.angle_at(start)) <= _SLICE_DEG for r in moving)
-        ):
+        elif seconds <= _SHORTEST_SLICE_S or all(_turns_little(rotor, start, end) for rotor in moving):
             yield end
         else:
             yield from self._slice_ends(start, start + seconds / 2, moving)
@@ -108,6 +105,14 @@ class Beams:
         for where, dark_hz in darks.items():
             rates[:, self.pattern((where,))] += dark_hz
         return rates
+
+
+def _turns_little(rotor: Rotor, start: float, end: float) -> bool:
+    """Whether the angle halfway through can stand for the whole slice."""
+    if end - start > _SLICE_S:
+        return False
+    first, middle, last = rotor.angle_at(start), rotor.angle_at((start + end) / 2), rotor.angle_at(end)
+    return abs(last - first) <= _SLICE_DEG and abs(middle - (first + last) / 2) <= _SLICE_DEG / 20
 
 
 def _port_rows(arm: TrueArm) -> Floats:

@@ -21,9 +21,6 @@ class CounterQuirks(Table):
 
 
 class CounterEmulator(Emulator):
-    # The host does not look before this moment, so what it can never see need not be drawn.
-    horizon = 0.0
-
     def __init__(self, light: Light, rng: np.random.Generator) -> None:
         super().__init__()
         self.light, self.rng = light, rng
