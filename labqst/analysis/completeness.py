@@ -80,11 +80,13 @@ def _incomplete(counts: Counts, model: Model, finding: str) -> Incomplete:
     if model.empty_rows:
         empty = ", ".join(counts.name_of(row) for row in model.empty_rows[:5])
         cure = f"there are no counts at all in {empty}, so measure there again"
+    elif (gaps := np.isnan(counts.counts).any(axis=1)).any():
+        cure += f", or fill in the missing counts, first in {counts.name_of(int(gaps.argmax()))}"
     return Incomplete(f"the settings are not informationally complete: {finding} ({_KEY}); {cure}")
 
 
 def _barely(names: str, strength: float) -> str:
     return (
-        f"The settings barely measure {names} ({_KEY}): noise and angle errors count {1 / strength:.0f} times "
-        "more there than in the best direction. Add settings before you trust this state."
+        f"The settings barely measure {names} ({_KEY}): noise and angle errors count {1 / strength:.0f} "
+        "times more there than in the best direction. Add settings before you trust this state."
     )

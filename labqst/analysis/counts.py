@@ -1,7 +1,7 @@
 """Counts, with all that is known about how they were taken."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -62,6 +62,9 @@ class Counts:
         `details` are any other fields, such as `seconds`; lists will do for arrays. Values that are not whole
         numbers are taken as rates or readings, unless `poisson=True` says otherwise.
         """
+        known = [field.name for field in fields(cls) if field.name not in ("kets", "counts")]
+        if unknown := sorted(details.keys() - known):
+            raise InputError(f"counts have no {unknown[0]!r}; they may have {', '.join(known)}")
         labels = [str(setting).strip().upper() for setting in settings]
         if not labels or not 1 <= len(labels[0]) <= MOST_ARMS:
             raise InputError(f"give settings such as 'HD', with one letter for each of 1 to {MOST_ARMS} arms")

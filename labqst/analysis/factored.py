@@ -12,7 +12,6 @@ from labqst.optics.arrays import Complex, Real
 _MOST_STEPS = 3000
 _MEMORY = 6
 _CHECK_EVERY = 5
-_DAMP = 1.0
 
 
 class _Point(NamedTuple):
@@ -51,7 +50,7 @@ def _maximise(likelihood: Likelihood, start: Real, tolerance: float) -> tuple[Re
             if (shortfall := likelihood.shortfall(here.coordinates))[0] <= tolerance:
                 return here.coordinates, shortfall
             # The curvature along a column of A grows with its eigenvalue, from a floor that shot noise sets.
-            floor = _DAMP / np.sqrt(total)
+            floor = 1 / np.sqrt(total)
             scaling = np.linalg.inv(dagger(here.factor) @ here.factor + floor * identity) / (4 * total)
         direction = _direction(here.gradient, history, scaling)
         descent = _dot(here.gradient, direction)

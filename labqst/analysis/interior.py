@@ -21,7 +21,8 @@ def maximise(likelihood: Likelihood, start: Real, tolerance: float) -> tuple[Rea
     goal = np.maximum(tolerance, 1e-14 * likelihood.totals)
     primal = start
     ratios = observed / likelihood.expected(primal)
-    dual = to_coordinates(np.linalg.inv(to_matrices(primal))) * (0.02 * likelihood.totals / size)[:, None]
+    inverse = np.asarray(np.linalg.inv(to_matrices(primal)), dtype=np.complex128)
+    dual = to_coordinates(inverse) * (0.02 * likelihood.totals / size)[:, None]
     length = np.full(batch, 0.7)
     active = np.ones(batch, dtype=np.bool_)
     for _ in range(_MOST_STEPS):
@@ -32,6 +33,9 @@ def maximise(likelihood: Likelihood, start: Real, tolerance: float) -> tuple[Rea
             if not active.any():
                 return primal, shortfall
         pair = to_matrices(np.concatenate([primal, dual]))
+        # If ν fell faster than the error in Z, σ would jam against the boundary far from the optimum.
+        error = (weights * (1 - ratios)) @ matrix - dual
+        gap = np.maximum(gap, np.sqrt(np.vecdot(error, error) * np.vecdot(primal, primal)))
         expected = likelihood.expected(primal)
         wanted = observed / expected
         # A short step means that the path was left, so the next one aims less far along it.

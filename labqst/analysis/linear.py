@@ -33,13 +33,15 @@ def invert(model: Model, observed: Real) -> Real:
 def row_rates(model: Model, observed: Real) -> Real:
     """Each row's brightness relative to the mean, (batch, rows), from the sum over all its ports."""
     weights = np.where(model.measured, model.weights, np.inf)
-    totals = model.by_row((observed - model.background) / weights).sum(axis=-1).clip(0)
+    totals = model.by_row((observed - model.background) / weights).sum(axis=-1)
+    # A total that is lost in the noise of its background must not be divided by.
+    totals = np.maximum(totals, np.sqrt(model.by_row(model.background / weights**2).sum(axis=-1)))
     rates: Real = (totals / totals.mean(axis=-1, keepdims=True).clip(1e-100)).clip(1e-9)
     return rates
 
 
 def normalise(coordinates: Real) -> Complex:
-    """Matrices of trace 1. Noise can leave a trace that is not positive; the other coordinates then set the scale."""
+    """Matrices of trace 1. Where noise leaves no positive trace, the other coordinates set the scale."""
     size = np.sqrt(coordinates.shape[-1])
     length = np.linalg.norm(coordinates, axis=-1).clip(1e-100)
     scaled = (
@@ -65,7 +67,7 @@ def nearest_state(matrices: Complex) -> Complex:
 
 
 def least_norm(model: Model) -> Real:
-    """Linear inversion that leaves at zero what is unmeasured, or measured only through small angle errors."""
+    """Linear inversion that leaves at zero what is unmeasured, or seen only through angle errors."""
     measurement, measured = model.measurement, model.measured.astype(np.float64)
     rates = (model.observed - model.background) / np.where(model.measured, model.weights, np.inf)
     sums = measurement.adjoint(rates[None])
@@ -76,7 +78,7 @@ def least_norm(model: Model) -> Real:
 
 
 def arm_grams(measurement: Measurement, weights: Real) -> Real:
-    """Each arm's own normal matrix, (arms, 4, 4). On a grid of settings the whole is their Kronecker product."""
+    """Each arm's own normal matrix, (arms, 4, 4). On a grid the whole is their Kronecker product."""
     table = weights.reshape(measurement.rows, -1)
     grams = []
     for index, operators in enumerate(measurement.operators):
@@ -113,7 +115,7 @@ def solve_by_iteration(
     tolerance: float = 1e-11,
     steps: int | None = None,
 ) -> tuple[Real, bool]:
-    """Conjugate gradients on Mᵀ·diag(weights)·M·x = sums. A grid takes one step, a slightly uneven one a few."""
+    """Conjugate gradients on Mᵀ·diag(weights)·M·x = sums. A grid takes one step, an uneven one a few."""
     solution, residual = np.zeros_like(sums), sums.copy()
     direction = precondition(sums)
     energy = np.vecdot(residual, direction)

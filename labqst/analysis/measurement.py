@@ -20,7 +20,7 @@ class Measurement:
     """
 
     def __init__(self, operators: list[Real], mixing: Real | None = None) -> None:
-        """`operators` has a (rows, ports, 4) array per arm; `mixing` turns their outcomes into those counted."""
+        """`operators` is (rows, ports, 4) per arm; `mixing` turns their outcomes into those counted."""
         self.operators = operators
         self.mixing = mixing
         self.arms = len(operators)

@@ -31,13 +31,12 @@ class Fits:
 def fit(model: Model, observed: Real, guess: Complex, tolerance: float | None = None) -> Fits:
     """Fit (batch, cells) counts, starting near the state `guess`."""
     if tolerance is None:
-        # With few counts 0.1 in log-likelihood would show in the printed digits. Newton steps are cheap.
+        # CERTIFIED alone would show in the printed digits when counts are few. Newton steps are cheap.
         dense = model.measurement.arms <= DENSE_ARMS
-        tolerance = min(CERTIFIED, (1e-6 if dense else 1e-5) * float(observed.sum(axis=1).min()) + 1e-5)
-    weights = np.broadcast_to(model.weights, observed.shape)
-    if model.drift:
-        weights = _scaled(model, weights, row_rates(model, observed))
+        tolerance = 1e-5 if dense else min(0.9 * CERTIFIED, 1e-5 * (1 + float(observed.sum(axis=1).min())))
+    rates = row_rates(model, observed) if model.drift else np.ones((len(observed), model.measurement.rows))
     for _ in range(_MOST_ROUNDS):
+        weights = (model.by_row(model.weights) * rates[..., None]).reshape(observed.shape)
         likelihood = Likelihood(model.measurement, observed, weights, model.background)
         coordinates, shortfall = _maximise(likelihood, guess, tolerance)
         expected = likelihood.expected(coordinates)
@@ -48,9 +47,10 @@ def fit(model: Model, observed: Real, guess: Complex, tolerance: float | None = 
         # The rates and the state are fitted in turn. They hardly interact, so a few rounds suffice.
         factors, gain = _better_rates(model, observed, expected)
         shortfall = shortfall + gain
-        if gain.max() < 0.01 * tolerance:
+        if gain.max() < max(0.01 * tolerance, 1e-6):
             break
-        weights = _scaled(model, weights, factors)
+        rates = rates * factors
+        rates = np.maximum(rates / rates.max(axis=1, keepdims=True), 1e-15)
     return Fits(guess, expected * model.measured, shortfall)
 
 
@@ -68,10 +68,6 @@ def _maximise(likelihood: Likelihood, guess: Complex, tolerance: float) -> tuple
             one = slice(index, index + 1)
             coordinates[one], shortfall[one] = interior.maximise(likelihood[one], start[one], tolerance)
     return coordinates, shortfall
-
-
-def _scaled(model: Model, weights: Real, factors: Real) -> Real:
-    return (model.by_row(weights) * factors[..., None]).reshape(weights.shape)
 
 
 def _better_rates(model: Model, observed: Real, expected: Real) -> tuple[Real, Real]:

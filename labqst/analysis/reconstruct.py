@@ -77,7 +77,7 @@ def reconstruct(
             metrics[name] = with_error(metric.value, spread.metrics[name], float(values[name]))
         for arm, axis in np.ndindex(vectors.shape):
             arms[arm][axis] = with_error(
-                arms[arm][axis].value, spread.bloch[:, arm, axis], vectors[arm, axis]
+                arms[arm][axis].value, spread.bloch[:, arm, axis], vectors.item(arm, axis)
             )
         if spread.unconverged:
             warnings.append(
@@ -108,10 +108,9 @@ def reconstruct(
 
 
 def estimate(counts: Counts) -> Complex:
-    """A quick physical state for live display. What the settings so far leave open is shown as unpolarised."""
-    size = 2 ** len(counts.arms)
+    """A quick physical state for live display. What the settings leave open is taken as unpolarised."""
     if len(counts.kets) == 0:
-        return np.eye(size, dtype=np.complex128) / size
+        return density_matrix("mixed", len(counts.arms))
     check_counts(counts)
     state: Complex = linear.nearest_state(linear.normalise(linear.least_norm(detection_model(counts))))[0]
     return state

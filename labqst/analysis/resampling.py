@@ -41,7 +41,7 @@ def resample(
     random = np.random.default_rng(seed)
     measurement, cells = model.measurement, len(model.observed)
     if measurement.arms <= DENSE_ARMS:
-        batch, tolerance = int(np.clip(1e6 // (cells * measurement.size), 1, 250)), mle.CERTIFIED
+        batch, tolerance = int(np.clip(1e6 // (cells * measurement.size), 1, 250)), 0.005
     else:
         # The certificate overstates the true shortfall more and more with the size of the matrix.
         batch, tolerance = max(1, 10_000 // cells), mle.CERTIFIED * 2**measurement.arms
@@ -53,7 +53,7 @@ def resample(
             progress(done, resamples)
         observed = random.poisson(best.expected[0], (min(batch, resamples - done), cells)).astype(np.float64)
         fits = mle.fit(model, observed, best.states, tolerance)
-        unconverged += int((fits.shortfall > 2 * tolerance).sum())
+        unconverged += int((fits.shortfall > max(2 * tolerance, mle.CERTIFIED)).sum())
         misfits.append(deviances(observed, fits.expected).sum(axis=1))
         states = fits.states
         if method == "linear":

@@ -98,7 +98,8 @@ def port_response(arm: Arm) -> Real:
     into_r = arm.reflected.leakage if arm.reflected else 0.0
     routing = np.array([[1 - into_r, into_t], [into_r, 1 - into_t]])
     efficiencies = np.array([detector.efficiency for detector in arm.detectors])
-    return efficiencies[:, None] * routing[: len(efficiencies)]
+    response: Real = efficiencies[:, None] * routing[: len(efficiencies)]
+    return response
 
 
 def port_operators(arm: Arm, kets: Complex) -> Complex:

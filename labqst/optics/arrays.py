@@ -23,7 +23,7 @@ class Matrix(BaseModel):
         size = len(self.re)
         if len(self.im) != size or any(len(row) != size for row in self.re + self.im):
             raise ValueError("'re' and 'im' must be square matrices of one size")
-        return np.array(self.re, dtype=np.complex128) + 1j * np.array(self.im)
+        return np.asarray(np.array(self.re) + 1j * np.array(self.im), dtype=np.complex128)
 
     @classmethod
     def of(cls, value: Any) -> Any:

@@ -43,8 +43,13 @@ def density_matrix(state: State, arms: int) -> Complex:
             array = state.to_array()
         except ValueError as error:
             raise InputError(f"the state's {error}") from None
+    elif isinstance(state, str):
+        array = _parse(state.strip(), arms)
     else:
-        array = _parse(state.strip(), arms) if isinstance(state, str) else np.asarray(state, np.complex128)
+        try:
+            array = np.asarray(state, np.complex128)
+        except (TypeError, ValueError):
+            raise InputError(f"the state is not an array of numbers; give one, or {_FORMS}") from None
     size = 2**arms
     if array.shape not in ((size,), (size, size)):
         shown = repr(state[:60]) if isinstance(state, str) else "given"
@@ -65,7 +70,7 @@ def _parse(text: str, arms: int) -> Complex:
     if name in _BELL:
         return np.array(_BELL[name], dtype=np.complex128)
     if name == "mixed":
-        return np.eye(size, dtype=np.complex128) / size
+        return np.diag(np.full(size, 1 / size, dtype=np.complex128))
     if name in ("ghz", "w"):
         ket = np.zeros(size, dtype=np.complex128)
         ket[[0, size - 1] if name == "ghz" else [2**arm for arm in range(arms)]] = 1
@@ -73,7 +78,7 @@ def _parse(text: str, arms: int) -> Complex:
     if text and set(text.upper()) <= set(KETS):
         if len(text) != arms:
             raise InputError(f"the label {text[:60]!r} needs one letter for each of the {arms} arm(s)")
-        return np.asarray(reduce(np.kron, [KETS[letter] for letter in text.upper()]), dtype=np.complex128)
+        return reduce(lambda left, right: np.outer(left, right).ravel(), map(KETS.__getitem__, text.upper()))
     try:
         return np.array([complex(part.replace(" ", "").replace("i", "j")) for part in name.split(",")])
     except ValueError:

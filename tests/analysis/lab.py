@@ -1,6 +1,5 @@
 """Simulated counts from plain Kronecker products, sharing no arithmetic with the code under test."""
 
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -48,10 +47,14 @@ def kets_of(labels):
 def chances(rho, kets):
     """(rows, 2ⁿ): every port of every arm."""
     rows = []
-    for row in kets:
-        bras = reduce(np.kron, [np.array([ket.conj(), [-ket[1], ket[0]]]) for ket in row])
-        rows.append(((bras @ rho) * bras.conj()).sum(axis=1).real)
-    return np.array(rows).clip(0)
+    for start in range(0, len(kets), 64):
+        some = kets[start : start + 64]
+        bras = np.ones((len(some), 1, 1))
+        for h, v in some.transpose(1, 2, 0):
+            ports = np.array([[h.conj(), v.conj()], [-v, h]])
+            bras = np.einsum("rab,cdr->racbd", bras, ports).reshape(len(some), 2 * bras.shape[1], -1)
+        rows.append(((bras @ rho) * bras.conj()).sum(axis=2).real)
+    return np.concatenate(rows).clip(0)
 
 
 def measure(rho, rate=1000, seed=0, letters="HDR", detectors=2, **details):
