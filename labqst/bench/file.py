@@ -49,6 +49,11 @@ def example_text() -> str:
     return files("labqst.bench").joinpath("example.toml").read_text(encoding="utf-8")
 
 
+def example_bench() -> Bench:
+    # Simulated plates are as their marks say.
+    return parse_bench(example_text()).model_copy(update={"trust_axis_marks": True})
+
+
 def _hint(text: str) -> str:
     if any(mark in text for mark in "“”‘’−\u00a0"):
         return "; retype curly quotes, long minus signs and no-break spaces as plain ones"

@@ -35,6 +35,13 @@ def with_source(bench: Bench, state: State | None, seed: int | None) -> Bench:
     return bench.model_copy(update={"simulation": table})
 
 
+def continued(bench: Bench, before: Bench, points: int) -> Bench:
+    """The source of an earlier simulation, with a seed that does not repeat the noise of its `points`."""
+    table = {key: before.simulation[key] for key in ("state",) if key in before.simulation}
+    table["seed"] = before.simulation.get("seed", 0) + (points << 32)
+    return bench.model_copy(update={"simulation": bench.simulation | table})
+
+
 def source_state(bench: Bench) -> Complex:
     arms = len(bench.arms)
     state = bench.simulation.get("state", {1: "D", 2: "phi+"}.get(arms, "ghz"))

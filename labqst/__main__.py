@@ -1,0 +1,3 @@
+from labqst.cli import main
+
+main()

@@ -1,0 +1,47 @@
+"""`labqst design`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from labqst.cli.opening import calibrated, client
+from labqst.cli.options import Place, json_option, place_options, target_option
+from labqst.cli.output import deliver, line
+from labqst.cli.show import show_design
+from labqst.cli.tomography import plan_options, tomography_request
+
+if TYPE_CHECKING:
+    from labqst.design.retardance import RetardanceAdvice
+
+
+@click.command()
+@place_options("bench", "simulate", "data", "url")
+@plan_options
+@target_option
+@click.option("--best-retardance", is_flag=True, help="Say which single plate to buy, in place of a design.")
+@json_option
+def design(place: Place, best_retardance: bool, as_json: bool, **values: Any) -> None:
+    """Print the optimal settings. Touches no device.
+
+    Without --bench it designs for the built-in two-arm bench. It uses the accepted calibration in the data
+    folder; with --simulate, the simulated one.
+    """
+    from labqst.design import retardance
+    from labqst.runs.procedures.tomography import Tomography
+
+    request = tomography_request(values)
+    if best_retardance:
+        deliver(retardance.best_retardance(request.settings or 6), as_json, _show_advice)
+    elif place.url:
+        with client(place) as service:
+            deliver(service.design(request), as_json, show_design)
+    elif planned := Tomography(request, calibrated(place)).plan().design:
+        deliver(planned, as_json, show_design)
+
+
+def _show_advice(advice: "RetardanceAdvice") -> None:
+    (best, twin), (low, high) = advice.best_deg, advice.within_1_percent_deg
+    line(f"For one plate at equally spaced angles, buy {best:.1f}° ({best / 360:.3f} waves), or {twin:.1f}°.")
+    line(
+        f"It gives ewv {advice.ewv:.4f} against the bound of 10. {low:.0f}° to {high:.0f}° costs at most 1 % more."
+    )

@@ -1,0 +1,55 @@
+"""The `labqst` command, and the one place where an error becomes a message and an exit status."""
+
+import io
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from labqst import __version__
+from labqst.cli import analyze, design, run, runs, serve
+from labqst.cli.output import Interrupted, say
+from labqst.errors import Conflict, InputError, LabqstError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="labqst")
+def labqst() -> None:
+    """Polarisation state tomography: optimal wave-plate settings, counts, density matrix.
+
+    Try `labqst run --simulate`.
+    """
+
+
+for command in (run.run, design.design, analyze.analyze, runs.runs, serve.serve, runs.stop):
+    labqst.add_command(command)
+
+
+def main() -> NoReturn:
+    # Small matrices gain nothing from BLAS threads, and lose much when the cores are shared.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A Windows code page has no ρ.
+            stream.reconfigure(errors="replace")
+    sys.exit(exit_status(sys.argv[1:]))
+
+
+def exit_status(arguments: list[str]) -> int:
+    try:
+        return labqst.main(arguments, "labqst", standalone_mode=False, windows_expand_args=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, Interrupted, KeyboardInterrupt) as error:
+        say(str(error) or "Interrupted.")
+        return 130
+    except LabqstError as error:
+        say(f"Error: {error}")
+        return 2 if isinstance(error, InputError | Conflict) else 1
+    except Exception as error:
+        if os.environ.get("LABQST_DEBUG"):
+            raise
+        say(f"Error: unexpected {type(error).__name__}: {error}. Set LABQST_DEBUG=1 to see where.")
+        return 1

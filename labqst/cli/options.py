@@ -1,0 +1,106 @@
+"""Flags that several commands share."""
+
+import functools
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from labqst.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+Model = TypeVar("Model", bound="BaseModel")
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Which bench and which data a command is about. A flag that a command lacks keeps its default."""
+
+    bench: Path | None = None
+    simulate: bool = False
+    state: str | None = None
+    seed: int | None = None
+    speed: float | None = None
+    data: Path | None = None
+    url: str | None = None
+    trace: Path | None = None
+
+
+_PLACE: dict[str, Decorator] = {
+    "bench": click.option("--bench", type=FILE, help="The bench file."),
+    "simulate": click.option("--simulate", is_flag=True, help="Put an emulator behind every driver."),
+    "state": click.option(
+        "--state", metavar="S", help="The simulated state: phi+, HD, 1,0,0,1j or a JSON file."
+    ),
+    "seed": click.option("--seed", type=click.IntRange(0), metavar="N", help="The simulation's seed."),
+    "speed": click.option("--speed", type=float, metavar="X", help="Simulated seconds per real second."),
+    "data": click.option(
+        "--data", type=FOLDER, help="The data folder [default: LABQST_DATA, or one per user]."
+    ),
+    "url": click.option(
+        "--url", metavar="URL", help="Act through a running service; its token is LABQST_TOKEN."
+    ),
+    "trace": click.option("--trace", type=FILE, help="Log every byte to and from the devices in this file."),
+}
+
+
+def together(*decorators: Decorator) -> Decorator:
+    return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
+
+
+def place_options(*names: str) -> Decorator:
+    """Adds these flags, by default all, and hands them to the command as one first argument."""
+    names = names or tuple(field.name for field in fields(Place))
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_place(**values: Any) -> Any:
+            return command(Place(**{name: values.pop(name) for name in names}), **values)
+
+        return together(*(_PLACE[name] for name in names))(with_place)
+
+    return decorate
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+gate_option = click.option(
+    "--gate", "gate_s", type=float, metavar="SECONDS", help="Counting time per setting [1]."
+)
+target_option = click.option("--target", metavar="S", help="The state to compare with, given as for --state.")
+analysis_options = together(
+    target_option,
+    click.option("--method", type=click.Choice(["mle", "linear"]), help="The estimator [mle]."),
+    click.option("--resamples", type=int, metavar="N", help="For the error bars; 0 gives none [100]."),
+    click.option("--drift/--no-drift", default=None, help="Fit a source rate for each setting."),
+)
+label_options = together(
+    click.option("--name", metavar="TEXT", help="A name for the run."),
+    click.option("--tag", "tags", metavar="TEXT", multiple=True, help="A tag; may be repeated."),
+    click.option("--notes", metavar="TEXT", help="Notes to keep with the run."),
+    click.option("--priority", type=int, metavar="N", help="In a service's queue, higher goes first [0]."),
+)
+
+
+def from_flags(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """Flags are named as the model's fields. One that was not given leaves the default to the model."""
+    from labqst.bench.problems import validated
+    from labqst.formats.state_file import read_state
+
+    given = {name: value for name, value in values.items() if value is not None and value != ()}
+    if "target" in given:
+        given["target"] = read_state(given["target"])
+    try:
+        return validated(model, given)
+    except InputError as error:
+        flags = {param.name: param.opts[0] for param in click.get_current_context().command.params}
+        place = re.compile(r"(?:^|(?<=; ))(\w+)\S*(?=: )")
+        raise InputError(place.sub(lambda found: flags.get(found[1], found[0]), str(error))) from None

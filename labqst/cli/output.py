@@ -1,0 +1,108 @@
+"""Results go to standard output, and all else to standard error. Users' text stays text on both."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from labqst.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+T = TypeVar("T")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class Interrupted(Exception):
+    """Ctrl-C, with a word on what was kept."""
+
+
+def plain(text: str) -> str:
+    return _CONTROL.sub("\ufffd", text)
+
+
+def say(text: str) -> None:
+    click.echo(plain(text), err=True)
+
+
+def line(text: str = "", *, bold: bool = False, colour: str | None = None) -> None:
+    click.secho(plain(text), bold=bold or None, fg=colour)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        line(f"Warning: {warning}", colour="yellow")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1) -> None:
+    """The first `left` columns are text. Nothing is cut short to fit the terminal: a number must stay whole."""
+    from rich.console import Console
+    from rich.table import Table
+
+    grid = Table(box=None, pad_edge=False, show_header=any(header))
+    for index, title in enumerate(header):
+        grid.add_column(plain(title), justify="left" if index < left else "right")
+    for row in rows:
+        grid.add_row(*(plain("" if cell is None else str(cell)) for cell in row))
+    Console(markup=False, emoji=False, highlight=False, width=2000).print(grid)
+
+
+def deliver(value: T, as_json: bool, show: Callable[[T], None]) -> None:
+    if as_json:
+        from pydantic_core import to_json
+
+        # Through `json`, for ASCII that any code page can carry.
+        click.echo(json.dumps(json.loads(to_json(value, inf_nan_mode="null")), indent=1))
+    else:
+        show(value)
+
+
+def save(data: bytes, path: Path) -> None:
+    try:
+        path.write_bytes(data)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    say(f"Wrote {path}")
+
+
+def format_of(path: Path, formats: Sequence[Any]) -> Any:
+    if (suffix := path.suffix.lower().lstrip(".")) not in formats:
+        raise InputError(f"{path}: the name must end in one of {', '.join(f'.{name}' for name in formats)}")
+    return suffix
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def progress_bar() -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=False,
+        speed_estimate_period=3600,
+    )
+
+
+@contextmanager
+def resampling_bar() -> Iterator[Callable[[int, int], None]]:
+    with progress_bar() as bar:
+        task = bar.add_task("error bars", visible=False)
+        yield lambda done, total: bar.update(task, completed=done, total=total, visible=done < total)

@@ -1,0 +1,55 @@
+"""The flags that describe a tomography, for `run`, `design` and `series`."""
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from labqst.cli.options import from_flags, gate_option, together
+from labqst.errors import InputError
+
+if TYPE_CHECKING:
+    from labqst.runs.procedures.tomography import TomographyRequest
+
+_MOST_LIST_BYTES = 2_000_000
+
+plan_options = together(
+    gate_option,
+    click.option("--settings", type=int, metavar="K", help="Settings per arm [the fewest that do best]."),
+    click.option(
+        "--scheme",
+        type=click.Choice(["optimal", "textbook", "james", "equal"]),
+        help="A standard set in place of the optimal one.",
+    ),
+    click.option(
+        "--custom", metavar="LIST", help="Your own settings: HH,HV,… or a JSON file of mount angles."
+    ),
+    click.option("--exchange-ports", is_flag=True, help="Repeat each setting with the ports exchanged."),
+    click.option(
+        "--rate", "rate_hz", type=float, metavar="HZ", help="The count rate, to forecast the errors."
+    ),
+)
+
+
+def tomography_request(values: Mapping[str, Any]) -> "TomographyRequest":
+    from labqst.runs.procedures.tomography import TomographyRequest
+
+    custom = values.get("custom")
+    return from_flags(TomographyRequest, {**values, "custom": None if custom is None else _settings(custom)})
+
+
+def _settings(text: str) -> object:
+    from labqst.formats.text import decode, read_bytes
+
+    if not text.lower().endswith(".json"):
+        return text.replace(",", " ").split()
+    content = decode(read_bytes(text, _MOST_LIST_BYTES), text)
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{text} is not JSON ({error}); write a list of labels or of {{mount: angle}}"
+        ) from None
+    # A saved design serves too.
+    return document.get("settings", document) if isinstance(document, dict) else document
