@@ -32,6 +32,26 @@ def with_true_zeros(stated: Arm, truth: Arm) -> Arm:
     return replace(stated, plates=tuple(replace(t, retardance_deg=s.retardance_deg) for t, s in plates))
 
 
+def silent_failures(count: int, seed: int) -> tuple[int, int]:
+    """With too few inputs: how many fits are doubted, and how many others neither keep nor list the truth."""
+    cases = list(product(PLATES, (2, 1), ("H", "D", "R", "HD", "DR")))
+    doubted = silent = 0
+    for number in range(count):
+        rng = np.random.default_rng([seed, number, 1])
+        plates, detectors, inputs = cases[number % len(cases)]
+        stated = benches.stated_arm("a", plates, detectors)
+        truth = benches.true_arm(stated, rng)
+        if number // len(cases) % 2:
+            # Perfect plates have the most symmetries.
+            truth = replace(truth, plates=with_true_zeros(stated, truth).plates)
+        calibration = calibrate([stated], benches.scans_of([stated], [truth], inputs, rng))
+        if calibration.verdict != "good":
+            doubted += 1
+        elif not any(benches.solutions_near_truth(calibration, stated, truth)):
+            silent += 1
+    return doubted, silent
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--benches", type=int, default=200)
@@ -89,6 +109,13 @@ def main() -> int:
         show(f"median fidelity, {name}", measured, "above 0.999" * judged, median > 0.999 or not judged)
     show("verdicts", ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common()))
     show("benches with a rival solution left", str(unsettled))
+    doubted, silent = silent_failures(options.benches, options.seed)
+    show(
+        "too few inputs: truth lost without a warning",
+        f"{silent} ({doubted} others doubted)",
+        "0",
+        not silent,
+    )
     show("processor time of a fit", f"median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s")
     return 0 if all(passed) else 1
 

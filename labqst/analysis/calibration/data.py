@@ -104,7 +104,7 @@ def _scan_data(arms: Sequence[Arm], scan: Scan, place: str) -> Data:
     counts = _checked(arms, scan.counts, place)
     detection = detection_model(counts)
     exposure, background = detection.by_row(detection.weights), detection.by_row(detection.background)
-    lit = exposure.any(axis=1)
+    lit = exposure.max(axis=1) > 0
     singles = np.full((len(lit), len(arms)), np.nan) if counts.singles is None else counts.singles[:, :, 0]
     dark = [] if lit.all() else [f"{(~lit).sum()} point(s) of {place} had no counts, and were left out"]
     return Data(

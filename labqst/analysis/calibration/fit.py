@@ -7,20 +7,26 @@ import numpy as np
 from labqst.analysis.calibration.data import Scan, gather
 from labqst.analysis.calibration.equivalents import nearest_tie
 from labqst.analysis.calibration.inputs import (
+    USE_A_POLARISER,
     input_name,
     input_vectors,
     require_fringes,
     require_usable_input,
 )
 from labqst.analysis.calibration.model import Model
+from labqst.analysis.calibration.quality import assess
 from labqst.analysis.calibration.record import Calibration
 from labqst.analysis.calibration.report import finish, report
 from labqst.analysis.calibration.search import search
 from labqst.errors import InputError
 from labqst.optics.arms import Arm
+from labqst.optics.arrays import Real
 
 _MOST_INPUTS = 8
 _MOST_LEAKAGE = 0.2
+_FLAT_SINGLES = 0.1
+# A Bell pair misses the best product state by about 0.6.
+_ENTANGLED_MISFIT = 0.3
 _FEWEST_POINTS_PER_SCAN = 6
 
 
@@ -46,20 +52,35 @@ def calibrate(arms: Sequence[Arm], scans: Sequence[Scan]) -> Calibration:
     for arm, own, minima in zip(arms, model.slices, search(model), strict=True):
         guess[own], tied = nearest_tie(arm, *minima)
         ties.append(tied)
-    calibration = report(model, finish(model, guess), ties, names)
-    for parameter in calibration.parameters:
-        if (
-            parameter.quantity == "leakage"
-            and parameter.value > _MOST_LEAKAGE
-            and calibration.verdict != "poor"
-        ):
-            raise InputError(
-                f"arm {parameter.arm!r} shows only a faint fringe, as if its splitter leaked "
-                f"{parameter.value:.0%}; the input is far from pure, or stray light or accidentals drown it. "
-                "Put a polariser in front of the plates, and state window_ns and the dark rates"
-            )
+    guess = finish(model, guess)
+    _require_polarised_light(model, guess)
+    calibration = report(model, guess, ties, names)
     calibration.notes = list(_notes(arms, calibration))
     return calibration
+
+
+def _require_polarised_light(model: Model, guess: Real) -> None:
+    """Refuse the missing fringes that only the fit brings out."""
+    quality = assess(model, guess)
+    if quality.verdict != "poor":
+        for parameter, value in zip(model.parameters, guess, strict=False):
+            if parameter.quantity == "leakage" and value > _MOST_LEAKAGE:
+                raise InputError(
+                    f"arm {parameter.arm!r} shows only a faint fringe, as if its splitter leaked "
+                    f"{value:.0%}: the input is far from pure, or stray light or accidentals drown it; "
+                    f"{USE_A_POLARISER}, and state window_ns and the dark rates"
+                )
+        return
+    # With one detector in each, the coincidences of an entangled pair vary although neither arm does.
+    lone = [index for index, arm in enumerate(model.arms) if not arm.reflected]
+    singles = model.data.singles[:, lone]
+    singles_vary = (singles.std(axis=0) > _FLAT_SINGLES * singles.mean(axis=0)).all()
+    if len(lone) > 1 and quality.misfit > _ENTANGLED_MISFIT and not singles_vary:
+        raise InputError(
+            "the arms show no fringe of their own: the coincidences vary, but not as those of a product "
+            f"state do. The input is probably entangled, and half of a Bell pair is unpolarised; "
+            f"{USE_A_POLARISER}"
+        )
 
 
 def _notes(arms: Sequence[Arm], calibration: Calibration) -> Iterator[str]:

@@ -17,7 +17,7 @@ from labqst.optics.states import KETS, PAULIS, State, bloch_vectors, density_mat
 _LEAST_POLARISED = 0.5
 # The spread, over a scan, of the projection on the measured axis. Ordinary plates give 0.35 to 0.7.
 _FAINTEST_FRINGE = 0.02
-_POLARISER = "put a polariser in front of the plates, or pump only one crystal"
+USE_A_POLARISER = "put a polariser in front of the plates, or pump only one crystal"
 
 
 def input_vectors(arms: Sequence[Arm], state: State | None) -> Real:
@@ -38,12 +38,12 @@ def input_vectors(arms: Sequence[Arm], state: State | None) -> Real:
                 f"the input {input_name(state, vectors)} shows little or no fringe: the photon in arm "
                 f"{arm.name!r} is {length:.0%} polarised on its own (half of a Bell pair is 0%), and "
                 f"coincidences fix the arms only against each other; use a product state such as H: "
-                f"{_POLARISER}"
+                f"{USE_A_POLARISER}"
             )
     if np.abs(rho - reduce(np.kron, singles)).max() > 5e-3:
         raise InputError(
             f"the input {input_name(state, vectors)} correlates the arms, so a fault of one arm would be "
-            f"laid on another; use a product state such as H: {_POLARISER}"
+            f"laid on another; use a product state such as H: {USE_A_POLARISER}"
         )
     return vectors
 
@@ -99,7 +99,7 @@ def require_fringes(arms: Sequence[Arm], data: Data, inputs: Real, names: Sequen
                     f"arm {arm.name!r} shows no fringe with the input {name}: its counts hardly follow the "
                     f"plates (contrast {seen:.2f}, at least {weakest:.2f} expected). Its light is "
                     f"unpolarised, as half of a Bell pair is, or too faint, or the plates do not turn; "
-                    f"{_POLARISER}, count longer, and check the mounts"
+                    f"{USE_A_POLARISER}, count longer, and check the mounts"
                 )
 
 

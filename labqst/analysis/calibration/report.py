@@ -67,26 +67,33 @@ def report(model: Model, guess: Real, ties: Sequence[Real], names: Sequence[str]
             if not model.probes and (label := _most_telling_input(model, guess, index)):
                 cure = f"calibrate with the input {label} as well"
                 wanted.add(label)
-            doubts.append(f"the counts do not fix {', '.join(loose)}, which lean on the bench file; {cure}")
+            doubts.append(
+                f"the counts do not fix {', '.join(loose)}, so the bench file fills the gap; {cure}"
+            )
         elif looseness > _LOOSE_AXIS:
             doubts.append(
                 f"the states measured in arm {arm.name} are known only to {np.degrees(looseness):.1f}° on "
                 "the Bloch sphere; count longer, or add an input"
             )
     doubts += _implausible(model, parameters)
+    if quality.verdict == "poor":
+        # The values of such a fit mean nothing, and remarks on them would hide its cause.
+        doubts = []
     uncertain = [index for index in determined if index < len(parameters)]
+    # A poor fit has verified nothing.
+    sound = quality.verdict != "poor"
     open_pairs = {pair for other in others for pair in other.exchanges or ("H/V", "D/A", "R/L")}
     return Calibration(
         method="unknown probes" if model.probes else "known inputs",
         parameters=parameters,
         covariance=covariance[np.ix_(uncertain, uncertain)].tolist(),
         transmits={arm.name: arm.transmits for arm in model.arms},
-        verdict="doubtful" if doubts and quality.verdict != "poor" else quality.verdict,
+        verdict="doubtful" if doubts else quality.verdict,
         deviance=quality.deviance * model.data.unit**2,
         degrees_of_freedom=quality.degrees_of_freedom,
         dispersion=quality.dispersion if model.data.poisson else 1.0,
-        handedness_verified="R/L" not in open_pairs,
-        sense_verified=open_pairs <= {"R/L"},
+        handedness_verified=sound and "R/L" not in open_pairs,
+        sense_verified=sound and open_pairs <= {"R/L"},
         marks_agree=bool((np.abs(guess - model.stated)[model.is_zero] < _MARK_TOLERANCE_DEG).all()),
         alternatives=others,
         further_inputs=[label for label in FURTHER_INPUTS if label in wanted],
@@ -130,7 +137,7 @@ def _most_telling_input(model: Model, guess: Real, index: int) -> str | None:
         counts=np.tile(data.counts, (2, 1)),
         exposure=np.tile(data.exposure, (2, 1)),
         background=np.tile(data.background, (2, 1)),
-        membership=np.kron(np.eye(2), data.membership),
+        membership=np.kron(np.eye(2), data.membership).astype(np.float64),
     )
     best = None
     for label in FURTHER_INPUTS:

@@ -73,7 +73,7 @@ def _window(plate: Plate) -> tuple[float, float]:
 
 def _spread(points: int, mounts: int, rng: np.random.Generator) -> Real:
     """A Latin hypercube in the unit cube: of many, the one that best separates the plates' harmonics."""
-    cubes = (rng.random((200, points, mounts)).argsort(axis=1) + rng.uniform(0.2, 0.8, mounts)) / points
+    cubes = (rng.random((60, points, mounts)).argsort(axis=1) + rng.uniform(0.2, 0.8, mounts)) / points
     # A fringe holds each plate's angle twice and four times, and the products of those.
     waves = np.exp(2j * np.pi * np.concatenate([cubes, -cubes, 2 * cubes, -2 * cubes], axis=-1))
     overlap = np.abs(waves.conj().swapaxes(1, 2) @ waves) ** 2
@@ -98,5 +98,6 @@ def _short_path(points: Real, start: Real) -> Real:
         saving = np.triu(saving, 2)
         first, last = divmod(int(saving.argmax()), count)
         if saving[first, last] < 1e-9:
-            return places[order[1:-1]]
+            path: Real = places[order[1:-1]]
+            return path
         order[first + 1 : last + 1] = order[last:first:-1].copy()

@@ -128,3 +128,12 @@ def random_ket(arms, rng):
 def fidelity_with(believed, truth, ket, rng, per_point=1e6):
     rho = reconstruct(tomography(believed, truth, ket, rng, per_point)[1], resamples=0).rho
     return (ket.conj() @ rho @ ket).real
+
+
+def solutions_near_truth(calibration, stated, truth):
+    """For one arm's kept solution, then each alternative: whether it measures the true states, to 3°."""
+    readings = np.random.default_rng(1).uniform(0, 180, (30, len(stated.plates)))
+    others = [calibration.model_copy(update={"parameters": a.parameters}) for a in calibration.alternatives]
+    arms = [truth, *(solution.apply([stated])[0] for solution in (calibration, *others))]
+    true, *found = (bloch_vectors(transmitted_kets(arm, readings)) for arm in arms)
+    return [bool(np.linalg.norm(axes - true, axis=1).mean() < np.radians(3)) for axes in found]
