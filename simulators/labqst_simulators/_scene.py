@@ -126,15 +126,15 @@ class Scene:
         if not partners:
             return most
         if heralding is None:
-            return min(most, float(0.25 ** (1 / partners)))
-        if heralding > most:
+            heralding = min(most, float(0.25 ** (1 / partners)))
+        elif heralding > most:
             raise SetupError(
                 f"simulation.heralding times a detector's efficiency exceeds 1; make it at most {most:.3g}"
             )
         if self.settings.rate_hz / heralding**partners > _MOST_SINGLES_HZ:
             raise SetupError(
                 f"simulation.heralding is so low that the singles exceed {_MOST_SINGLES_HZ:.0e} a second; "
-                "raise it, or lower rate_hz"
+                "raise it, keep efficiencies near 1, or lower rate_hz"
             )
         return heralding
 

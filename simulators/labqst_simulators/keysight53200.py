@@ -89,6 +89,12 @@ class Keysight53200Emulator(CounterEmulator):
         self._when_done: Callable[[], str | None] | None = None
         self._reset()
 
+    def opened(self) -> None:
+        """A new connection is not held up for ever by a query whose trigger never comes."""
+        if self._when_done and not self._events:
+            self._when_done, self._answers = None, []
+            self._waiting.clear()
+
     def receive(self, data: bytes) -> None:
         *lines, partial = (self._partial + data.decode("latin-1")).split("\n")
         self._partial = partial[-_LONGEST_LINE:]

@@ -18,6 +18,8 @@ from labqst_simulators.rotor import Rotor
 
 # Over half an hour of a counter that reports ten times a second.
 _REMEMBERED_GATES = 20_000
+# In a second and in one call. Beyond this events are lost, as they are on a USB link.
+_MOST_TAGS = 1e7
 # Sums over the patterns: an arm's digit 0 then means "whatever this arm did".
 _WHATEVER = np.array([[[1, 1, 1], [0, 1, 0], [0, 0, 1]]])
 # A group's detectors, their pattern, the share of that pattern that counts, and the mean accidentals.
@@ -107,7 +109,9 @@ class Light:
         scene, rng = self._scene, self._rng
         edges, rates = self._beams.rates(start_s, end_s, self.blocked, {})
         edges_ns = (edges - start_s) * 1e9
-        numbers = rng.poisson(rates * np.diff(edges)[:, None])
+        means = rates * np.diff(edges)[:, None]
+        most = _MOST_TAGS * min(1.0, end_s - start_s)
+        numbers = rng.poisson(means * (most / means.sum() if means.sum() > most else 1.0))
         slices, patterns = np.divmod(np.repeat(np.arange(numbers.size), numbers.ravel()), numbers.shape[1])
         born_ns = rng.uniform(edges_ns[slices], edges_ns[slices + 1])
         if scene.pulse_rate_hz:

@@ -74,3 +74,10 @@ def test_an_abandoned_read_answers_the_next_query(gets_through, lines):
 def test_several_samples_come_in_one_line():
     readings = keysight().ask(SET_UP + b"SAMP:COUN 3\nREAD?\n", 1.6).split(b",")
     assert list(map(float, readings)) == [poisson(10_000)] * 3
+
+
+def test_a_read_that_waits_for_a_trigger_ends_with_its_connection():
+    rig = keysight(quirks={"timeout_s": float("inf")})
+    assert rig.ask(b"TRIG:SOUR EXT\nREAD?\n*IDN?\n", 3600) == b""
+    rig.unit.opened()
+    assert rig.ask(b"ABOR\nSYST:ERR?\n") == NO_ERROR
