@@ -104,7 +104,7 @@ class Sr400Counter(Counter[Sr400Options]):
         self._link.drain(0.05)
 
     def overhead_s(self, seconds: float) -> float:
-        return 0.016 + 22 * self._byte_s()
+        return 0.016 + 26 * self._byte_s()
 
     def _byte_s(self) -> float:
         """The time of one character on RS-232; 0 on GPIB, be it through a gateway or an adapter."""

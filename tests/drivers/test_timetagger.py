@@ -37,7 +37,7 @@ def test_a_stalled_stream_is_reported():
 
 def test_an_input_that_the_unit_lacks_is_reported():
     with pytest.raises(DeviceError, match="channels"):
-        Lab("timetagger").connected().count(0.1, [(9,)])
+        Lab("timetagger").connected().count(0.1, [(99,)])
 
 
 def test_accidentals_follow_the_full_window():
