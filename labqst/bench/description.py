@@ -91,6 +91,9 @@ class CounterTable(DeviceTable):
 
 
 class Bench(_Table):
+    # A simulated fault may last for ever.
+    model_config = ConfigDict(ser_json_inf_nan="strings")
+
     name: Name = "bench"
     wavelength_nm: float | None = Field(default=None, ge=100, le=2e4)
     # The plates' fast-axis marks are believed, so that R and L need no circular reference.

@@ -10,32 +10,30 @@ from labqst.bench.description import Bench
 from labqst.bench.devices import check_devices
 from labqst.bench.problems import validated
 from labqst.errors import InputError
-from labqst.formats.text import decode
+from labqst.formats.text import decode, read_bytes
 
 _MOST_BYTES = 1_000_000
 
 
 def load_bench(path: str | PathLike[str], *, needs_devices: bool = False) -> Bench:
-    try:
-        with Path(path).open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; `labqst init` writes a bench file") from None
-    if len(data) > _MOST_BYTES:
-        raise InputError(f"{path} is larger than 1 MB, so it is no bench file")
-    return parse_bench(decode(data, str(path)), str(path), needs_devices=needs_devices)
+    return parse_bench(bench_text(path), str(path), needs_devices=needs_devices)
+
+
+def bench_text(path: str | PathLike[str]) -> str:
+    if not Path(path).exists():
+        raise InputError(f"there is no bench file {path}; `labqst init` writes one")
+    return decode(read_bytes(path, _MOST_BYTES), str(path))
 
 
 def parse_bench(text: str, name: str = "bench file", *, needs_devices: bool = False) -> Bench:
     try:
         table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-        json.dumps(table, allow_nan=False)
+        # A run stores its bench as JSON.
+        json.dumps(table)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{name} is not valid TOML: {error}{_hint(text)}") from None
     except (TypeError, ValueError, RecursionError):
-        raise InputError(
-            f"{name} holds a date, inf or nan; use finite numbers, and quotes for text"
-        ) from None
+        raise InputError(f"{name} holds a date, a time or too deep a list; put text in quotes") from None
     try:
         bench = validated(Bench, table)
         check_devices(bench, complete=needs_devices)

@@ -65,7 +65,7 @@ def analyze(
 
     A file of mount angles needs --bench. The accepted calibration of that bench is used.
     """
-    from labqst.formats.read import MOST_BYTES
+    from labqst.formats.grid import MOST_BYTES
     from labqst.formats.text import read_bytes
     from labqst.runs.uploads import FileAnalysis, analyze_counts
 

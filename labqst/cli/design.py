@@ -42,6 +42,4 @@ def design(place: Place, best_retardance: bool, as_json: bool, **values: Any) ->
 def _show_advice(advice: "RetardanceAdvice") -> None:
     (best, twin), (low, high) = advice.best_deg, advice.within_1_percent_deg
     line(f"For one plate at equally spaced angles, buy {best:.1f}° ({best / 360:.3f} waves), or {twin:.1f}°.")
-    line(
-        f"It gives ewv {advice.ewv:.4f} against the bound of 10. {low:.0f}° to {high:.0f}° costs at most 1 % more."
-    )
+    line(f"It gives ewv {advice.ewv:.4f}; the bound is 10. {low:.0f}° to {high:.0f}° costs at most 1 % more.")

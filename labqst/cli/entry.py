@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from labqst import __version__
-from labqst.cli import analyze, design, run, runs, serve
+from labqst.cli import analyze, connecting, design, run, runs, serve
 from labqst.cli.output import Interrupted, say
 from labqst.errors import Conflict, InputError, LabqstError
 
@@ -22,7 +22,18 @@ def labqst() -> None:
     """
 
 
-for command in (run.run, design.design, analyze.analyze, runs.runs, serve.serve, runs.stop):
+for command in (
+    run.run,
+    design.design,
+    analyze.analyze,
+    runs.runs,
+    runs.stop,
+    serve.serve,
+    connecting.ports,
+    connecting.init,
+    connecting.check,
+    connecting.emulate,
+):
     labqst.add_command(command)
 
 

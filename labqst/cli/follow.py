@@ -40,13 +40,7 @@ def finish(bench: "Service | Client", run: "Run", as_json: bool, show: Show) -> 
 
 def follow(bench: "Service | Client", run: "Run", as_json: bool, show: Show) -> "Run":
     """The completed run. Any other ending is printed, and raises."""
-    expected = (
-        f", about {output.duration(run.design.duration_s)}" if run.design and run.design.duration_s else ""
-    )
-    began = f"from point {run.points_taken} of {run.points_planned}" if run.points_taken else None
-    say(
-        f"Run {run.id}{' (simulated)' if run.simulated else ''}: {began or f'{run.points_planned} points{expected}'}"
-    )
+    say(f"Run {run.id}{' (simulated)' if run.simulated else ''}: {_outlook(run)}")
     stopped = False
     try:
         with _on_signals(signal.default_int_handler), output.progress_bar() as bar:
@@ -66,6 +60,14 @@ def follow(bench: "Service | Client", run: "Run", as_json: bool, show: Show) -> 
     if stopped:
         raise Interrupted(kept)
     raise LabqstError(f"{run.error}\n{kept}" if run.error else kept)
+
+
+def _outlook(run: "Run") -> str:
+    if run.points_taken:
+        return f"going on after {run.points_taken} of {run.points_planned} points"
+    if run.design and run.design.duration_s:
+        return f"{run.points_planned} points, about {output.duration(run.design.duration_s)}"
+    return f"{run.points_planned} points"
 
 
 def _stop(bench: "Service | Client", run_id: str) -> None:

@@ -40,7 +40,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1) -> None:
-    """The first `left` columns are text. Nothing is cut short to fit the terminal: a number must stay whole."""
+    """The first `left` columns are text. Nothing is cut to fit the terminal: a number must stay whole."""
     from rich.console import Console
     from rich.table import Table
 

@@ -1,0 +1,142 @@
+"""Getting a bench connected: `labqst ports`, `init`, `check` and `emulate`."""
+
+import re
+import signal
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from labqst.cli.opening import described_bench, open_bench
+from labqst.cli.options import FILE, Place, json_option, place_options
+from labqst.cli.output import deliver, line, save, say, table, warn
+from labqst.errors import InputError, LabqstError
+
+if TYPE_CHECKING:
+    from labqst.devices.serial_port import PortInfo
+    from labqst.runs.checkup import Checkup
+
+
+@click.command()
+@json_option
+def ports(as_json: bool) -> None:
+    """List this computer's serial ports. None is opened."""
+    from labqst.devices.serial_port import list_serial_ports
+
+    deliver(list_serial_ports(), as_json, _show_ports)
+
+
+@click.command()
+@click.argument("file", type=FILE, default="bench.toml")
+def init(file: Path) -> None:
+    """Write a commented bench file to start from [bench.toml]."""
+    from labqst.bench.file import example_text
+
+    if file.exists():
+        raise InputError(f"{file} exists already, and was left alone; give another name")
+    save(example_text().encode(), file)
+    say(f"Edit it, then try: labqst check --bench {file}")
+
+
+@click.command()
+@place_options()
+@json_option
+def check(place: Place, as_json: bool) -> None:
+    """Connect to each device and say what is wrong. Nothing moves."""
+    from labqst.runs.checkup import check_up
+
+    # A check stores nothing, so it need not own the usual data folder.
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        open_bench(place if place.url or place.data else replace(place, data=Path(scratch))) as bench,
+    ):
+        checkup = check_up(bench)
+    deliver(checkup, as_json, _show_checkup)
+    if faulty := [device.name for device in checkup.devices if device.fault]:
+        raise LabqstError(f"{', '.join(faulty)} did not pass the check")
+
+
+@click.command()
+@place_options("bench", "state", "seed")
+@click.option("--pty", is_flag=True, help="Use pseudo-terminals in place of TCP ports (not on Windows).")
+@click.option(
+    "--port", "first_port", type=click.IntRange(0, 65000), default=0, help="The first TCP port [any]."
+)
+@click.option("--output", "-o", type=FILE, help="Write a copy of the bench file that leads to the emulators.")
+@json_option
+def emulate(place: Place, pty: bool, first_port: int, output: Path | None, as_json: bool) -> None:
+    """Offer a bench's emulators on loopback ports, in real time, until Ctrl-C.
+
+    Your own scripts, or labqst without --simulate, can then talk to them as to instruments.
+    """
+    from labqst.bench.simulation import simulate
+    from labqst.devices import Clock
+
+    bench = described_bench(replace(place, simulate=True))
+    if output and place.bench and output.exists() and output.samefile(place.bench):
+        raise InputError(f"--output would overwrite {place.bench}; give another name")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        simulate(bench, Clock()).serve(pty=pty, first_port=first_port) as offered,
+        suppress(KeyboardInterrupt),
+    ):
+        if output:
+            save(_with_ports(place.bench, offered).encode(), output)
+        deliver(
+            offered, as_json, lambda _: table(["in the bench file", "emulated on"], offered.items(), left=2)
+        )
+        if bench.counter and bench.counter.driver == "timetagger":
+            say("A Time Tagger has no port, so it is emulated only under --simulate.")
+        say("Ctrl-C ends the emulation.")
+        while True:
+            time.sleep(1)
+
+
+def _with_ports(path: Path | None, offered: dict[str, str]) -> str:
+    """Edits the text, so that the comments stay."""
+    import tomllib
+
+    from labqst.bench.file import bench_text, example_text
+
+    def emulated(found: re.Match[str]) -> str:
+        with suppress(tomllib.TOMLDecodeError, KeyError):
+            port = tomllib.loads(f"port = {found[2]}")["port"]
+            return f'{found[1]}"{offered[port]}"'
+        return found[0]
+
+    assignment = r"""(\bport["']?\s*=\s*)("(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
+    text = re.sub(assignment, emulated, bench_text(path) if path else example_text())
+    return f"# The ports lead to `labqst emulate`, not to instruments.\n{text}"
+
+
+def _show_ports(found: "list[PortInfo]") -> None:
+    if not found:
+        line("No serial port was found. Check the cables, and on Windows the USB driver.")
+        return
+    rows = ([p.device, p.description, p.usb_id, p.serial_number, p.driver, p.by_id] for p in found)
+    table(["port", "description", "USB id", "serial", "likely driver", "lasting name"], rows, left=6)
+
+
+def _show_checkup(checkup: "Checkup") -> None:
+    from labqst.bench.connections import describe
+
+    line(checkup.name + (", SIMULATED" if checkup.simulated else ""), bold=True)
+    rows = []
+    for device in checkup.devices:
+        angle = "not homed; a run will home it" if device.angle_deg is None else f"at {device.angle_deg:.3f}°"
+        state = "FAULT" if device.fault else "ok" if device.name == "counter" else f"ok, {angle}"
+        rows.append(
+            [device.name, device.driver, device.port, device.identity and describe(device.identity), state]
+        )
+    table(["device", "driver", "port", "identity", "state"], rows, left=5)
+    if checkup.rates:
+        for rates in filter(None, (checkup.rates.singles_hz, checkup.rates.counts_hz)):
+            line("  ".join(f"{name} {rate:,.0f}/s" for name, rate in rates.items()))
+    warn(checkup.warnings)
+    for device in checkup.devices:
+        if device.fault:
+            line(f"{device.name}: {device.fault}", colour="red")
