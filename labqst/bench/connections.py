@@ -41,6 +41,8 @@ class DeviceState(BaseModel):
     connected: bool = False
     identity: Identity | None = None
     angle_deg: float | None = None
+    # False for a mount whose angle means nothing until it is homed.
+    homed: bool | None = None
     fault: str | None = None
 
 

@@ -87,8 +87,12 @@ class Rig:
 
         def read() -> float | None:
             with self.connections.using(name):
-                self.connections.states[name].angle_deg = None
-                return self._read(name) if self.mounts[name].is_homed() else None
+                state = self.connections.states[name]
+                state.angle_deg, state.homed = None, self.mounts[name].is_homed()
+                # Without a port, reading an unknown angle would mean asking a person.
+                if state.homed or state.port:
+                    self._read(name)
+                return state.angle_deg if state.homed else None
 
         return self.connections.attempt(read)
 
@@ -160,12 +164,14 @@ class Rig:
             raise
         self._moving.discard(name)
         self.connections.settings[name] = target_deg
+        self.connections.states[name].homed = True
 
     def _home(self, name: str, why: str) -> None:
         self._begin_motion(name)
         self.connections.settings.pop(name, None)
         self.mounts[name].home()
         self._moving.discard(name)
+        self.connections.states[name].homed = True
         self.connections.notify("homing", name, why)
         self._read(name)
 

@@ -127,8 +127,9 @@ def _show_checkup(checkup: "Checkup") -> None:
     line(checkup.name + (", SIMULATED" if checkup.simulated else ""), bold=True)
     rows = []
     for device in checkup.devices:
-        angle = "not homed; a run will home it" if device.angle_deg is None else f"at {device.angle_deg:.3f}°"
-        state = "FAULT" if device.fault else "ok" if device.name == "counter" else f"ok, {angle}"
+        angle = "" if device.angle_deg is None else f", at {device.angle_deg:.3f}°"
+        homing = "; a run will home it first" if device.homed is False else ""
+        state = "FAULT" if device.fault else f"ok{angle}{homing}"
         rows.append(
             [device.name, device.driver, device.port, device.identity and describe(device.identity), state]
         )
