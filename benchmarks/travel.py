@@ -5,6 +5,7 @@ Times are by the mounts' own arithmetic (`Motion`), with no instrument or emulat
 
 import sys
 import time
+from collections.abc import Sequence
 from functools import reduce
 from itertools import product
 
@@ -40,7 +41,7 @@ def arm(name: str, detectors: int = 2, retardances: tuple[float, ...] = (90, 180
     return Arm(name, plates, reflected=Detector() if detectors == 2 else None)
 
 
-def nested_loops(angles: list[tuple[float, float]]) -> list[dict[str, float]]:
+def nested_loops(angles: Sequence[tuple[float, float]]) -> list[dict[str, float]]:
     return [dict(zip(("a0", "a1", "b0", "b1"), a + b, strict=True)) for a, b in product(angles, repeat=2)]
 
 
@@ -78,11 +79,16 @@ def against_the_lab_script() -> Rows:
         at_once = {mount: Drive(K10CR1, mount) for mount in script[0]}
         design = make_design([arm("a", detectors), arm("b", detectors)], settings=count, drives=at_once)
         counting_s = len(script)
-        for name, start in (("from the first setting", None), ("from home", script[0])):
-            theirs = counting_s + motion_seconds(script, in_turn, start)
-            ours = counting_s + motion_seconds(design.settings, at_once, start)
+        # Home happens to be the script's first setting here, so that start favours it and has no pass mark.
+        for name, their_start, our_start, mark in (
+            ("from the first setting", None, None, least),
+            ("after an equal run", script[-1], design.settings[-1], least),
+            ("from home", script[0], script[0], -np.inf),
+        ):
+            theirs = counting_s + motion_seconds(script, in_turn, their_start)
+            ours = counting_s + motion_seconds(design.settings, at_once, our_start)
             label = f"{detectors} detector(s), {name}: script {theirs:.1f} s / design {ours:.1f} s"
-            rows.append((label, theirs / ours, least, np.inf))
+            rows.append((label, theirs / ours, mark, np.inf))
     return rows
 
 
@@ -138,6 +144,7 @@ def main() -> int:
         for name, measured, least, most in part():
             met = least <= measured <= most
             asked = f"<= {most:g}" if np.isinf(least) else f">= {least:g}"
+            asked = "nothing" if np.isinf(least) and np.isinf(most) else asked
             print(f"{name:75} {measured:9.3f}   asked {asked:10} {'' if met else 'MISSED'}", flush=True)
             missed |= not met
     return int(missed)

@@ -13,6 +13,8 @@ Setting = Mapping[str, float]
 
 # `Motion` takes anything shorter for no move at all.
 _STILL_DEG = 1e-3
+# Stands in for an infinite speed, which would give ∞/∞.
+_INSTANT_DEG_S = 1e9
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,9 @@ class Pace:
 
 def leg_seconds(distance_deg: Real, speed: Real | float, acceleration: Real | float) -> tuple[Real, Real]:
     """The time of a trapezoidal move, and its slope, which is one over the highest speed reached."""
-    peak = np.minimum(speed, np.sqrt(np.maximum(distance_deg, 1e-12) * acceleration))
+    peak = np.minimum(
+        np.minimum(speed, _INSTANT_DEG_S), np.sqrt(np.maximum(distance_deg, 1e-12) * acceleration)
+    )
     return distance_deg / peak + peak / acceleration, 1 / peak
 
 

@@ -54,7 +54,9 @@ def lowest_ewv(arm: Arm, count: int, pinned: Pinned = ()) -> Found:
     """The best design found from many starts. The first settings are held at `pinned`."""
     box, log_ewv = Box.of(arm), LogEwv(arm)
     window = box.around(box.home, PERIOD_DEG)
-    shape = (_affordable(32, count * len(arm.plates)), count, len(arm.plates))
+    # Limits make local minima: one for each way of sharing the settings among the corners.
+    tight = (box.high - box.low).min() < PERIOD_DEG
+    shape = (_affordable(128 if tight else 32, count * len(arm.plates)), count, len(arm.plates))
     starts = np.random.default_rng(count).uniform(window.low, window.high, shape)
 
     def objective(free: Real) -> tuple[Real, Real]:

@@ -81,3 +81,9 @@ def test_the_slow_arm_moves_least(slow):
     drives = {m: Drive(Motion(1.5 if arm.name == slow else 400), m) for arm in arms for m in arm.mounts}
     design = make_design(arms, drives=drives)
     assert design.motion_s < 45 / 1.5 + 1
+
+
+def test_mounts_whose_time_is_all_overhead_make_the_fewest_moves():
+    arms = make_arms(2)
+    drives = {mount: Drive(Motion(np.inf, overhead_s=5), "hand") for arm in arms for mount in arm.mounts}
+    assert make_design(arms, drives=drives).motion_s == pytest.approx(8 * 5)
