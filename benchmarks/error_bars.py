@@ -40,9 +40,7 @@ def campaign(name: str, experiments: int) -> bool:
         results.append(result.metrics)
         alarms += result.fit.verdict in ("doubtful", "poor")
         formula_alarms += reconstruct(counts, resamples=0).fit.verdict in ("doubtful", "poor")
-    print(
-        f"{name}: false alarms {alarms / experiments:.1%} (without resamples {formula_alarms / experiments:.1%})"
-    )
+    print(f"{name}: {alarms} false alarms in {experiments}, or {formula_alarms} without resamples")
     met = True
     for metric, truth in truths.items():
         misses = np.array([each[metric].value - truth for each in results])
@@ -50,10 +48,12 @@ def campaign(name: str, experiments: int) -> bool:
         biases = np.array([each[metric].bias or 0.0 for each in results])
         covered = np.mean(np.abs(misses) <= errors)
         met &= not binding or ASKED[0] <= covered <= ASKED[1]
+        asked = f" (asked {ASKED[0]:.0%} to {ASKED[1]:.0%})" if binding else ""
         print(
-            f"  {metric:8} covered {covered:.1%}{f' (asked {ASKED[0]:.0%} to {ASKED[1]:.0%})' if binding else ''}, "
-            f"less the reported bias {np.mean(np.abs(misses - biases) <= errors):.1%}; error {errors.mean():.5f}, "
-            f"scatter {misses.std():.5f}, true bias {misses.mean():+.5f}, reported in {np.mean(biases != 0):.0%}",
+            f"  {metric:8} covered {covered:.1%}{asked}, "
+            f"{np.mean(np.abs(misses - biases) <= errors):.1%} less the reported bias; "
+            f"error {errors.mean():.5f}, scatter {misses.std():.5f}, true bias {misses.mean():+.5f}, "
+            f"reported in {np.mean(biases != 0):.0%} with mean {biases.mean():+.5f}",
             flush=True,
         )
     return met

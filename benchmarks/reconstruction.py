@@ -86,7 +86,8 @@ def race(peer: Callable[[Counts, int], Complex], arms: int, resamples: int, aske
     theirs, rho = timed(partial(peer, counts, resamples))
     lead = log_likelihood(result.rho, counts) - log_likelihood(rho, counts)
     print(
-        f"{arms} qubits, {resamples:3} resamples: {ours * 1e3:6.1f} ms, {peer.__name__:6} {theirs * 1e3:8.1f} ms: "
+        f"{arms} qubits, {resamples:3} resamples: {ours * 1e3:6.1f} ms, "
+        f"{peer.__name__:6} {theirs * 1e3:8.1f} ms: "
         f"{theirs / ours:6.1f}× (asked {asked}×); log-likelihood {lead:+.3f} (asked above −0.1)",
         flush=True,
     )

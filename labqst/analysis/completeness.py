@@ -42,7 +42,12 @@ def check_complete(counts: Counts, model: Model) -> list[str]:
             raise _incomplete(counts, model, f"they leave {_names(missed, measurement.arms)} unmeasured")
     # Dividing out each arm's own conditioning keeps the limits the same for any number of arms.
     whiten = kronecker(vectors / np.sqrt(values)[:, None, :])
-    values, vectors = np.linalg.eigh(whiten.T @ measurement.gram(measured) @ whiten)
+    gram = whiten.T @ measurement.gram(measured) @ whiten
+    # On a grid the matrix is diagonal, and Gershgorin's circles settle it without any eigenvalues.
+    reach = np.abs(gram).sum(axis=1)
+    if (2 * gram.diagonal() - reach).min() > _WEAK**2 * reach.max():
+        return warnings
+    values, vectors = np.linalg.eigh(gram)
     strengths = np.sqrt(values.clip(0) / values[-1])
     if strengths[0] >= _WEAK:
         return warnings

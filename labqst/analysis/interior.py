@@ -18,11 +18,12 @@ def maximise(likelihood: Likelihood, start: Real, tolerance: float) -> tuple[Rea
     """The coordinates of the best σ from a positive definite start, and the certified shortfall."""
     matrix, observed, weights = likelihood.measurement.matrix, likelihood.observed, likelihood.weights
     batch, size = len(start), 2**likelihood.measurement.arms
-    goal = np.maximum(tolerance, 1e-14 * likelihood.totals)
+    # Rounding grows with the counts, and steps taken below it only do harm.
+    goal = np.maximum(np.clip(1e-10 * likelihood.totals, tolerance, 0.03), 1e-14 * likelihood.totals)
     primal = start
     ratios = observed / likelihood.expected(primal)
     inverse = np.asarray(np.linalg.inv(to_matrices(primal)), dtype=np.complex128)
-    dual = to_coordinates(inverse) * (0.02 * likelihood.totals / size)[:, None]
+    dual = to_coordinates(inverse) * (0.01 * likelihood.totals / size)[:, None]
     length = np.full(batch, 0.7)
     active = np.ones(batch, dtype=np.bool_)
     for _ in range(_MOST_STEPS):
@@ -35,7 +36,7 @@ def maximise(likelihood: Likelihood, start: Real, tolerance: float) -> tuple[Rea
         pair = to_matrices(np.concatenate([primal, dual]))
         # If ν fell faster than the error in Z, σ would jam against the boundary far from the optimum.
         error = (weights * (1 - ratios)) @ matrix - dual
-        gap = np.maximum(gap, np.sqrt(np.vecdot(error, error) * np.vecdot(primal, primal)))
+        gap = np.maximum(gap, 0.3 * np.sqrt(np.vecdot(error, error) * np.vecdot(primal, primal)))
         expected = likelihood.expected(primal)
         wanted = observed / expected
         # A short step means that the path was left, so the next one aims less far along it.
