@@ -16,7 +16,7 @@ from labqst.optics.arms import Arm
 _FEWEST_POINTS = 6
 # Together these raise a false alarm in about one check of a thousand.
 _ALARM_OVERALL, _ALARM_ONE_VALUE = 3.3, 4.1
-_COARSEST_DEG = 1.0
+_COARSEST_DEG = 2.0
 
 
 class Check(Record):
@@ -24,7 +24,7 @@ class Check(Record):
     message: str
     # How far the counts lie from the prediction, in standard deviations.
     sigmas: float
-    # A shift of any one zero by this much would have been noticed, about nine times in ten.
+    # A shift of any one zero by this much would have been noticed, at least nine times in ten.
     sensitivity_deg: float
     # The one value whose change would explain the counts, if there is such a value.
     suspect: str | None = None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from labqst.analysis.calibration.data import Data, Scan, arm_data, gather
-from labqst.analysis.calibration.equivalents import TIE, mirror_images, nearest_form
+from labqst.analysis.calibration.equivalents import FURTHER_INPUTS, TIE, mirror_images, nearest_form
 from labqst.analysis.calibration.model import Model, descend, measured_axes, port_chances
 from labqst.analysis.calibration.quality import assess
 from labqst.analysis.calibration.record import Calibration
@@ -25,7 +25,8 @@ _NOTES = [
     "The probes are taken to be pure. Leakage cannot be told from impurity, so it keeps its stated value.",
     "Unknown probes look the same after any common rotation or reflection of the Bloch sphere. That frame "
     "comes from the bench file: the senses, which axis is fast, and the zero of each arm's first plate. "
-    "Purity and entanglement do not depend on the frame; fidelity to a named state does.",
+    "Fidelity to a named state depends on it. Purity and entanglement do not, unless one arm is a mirror "
+    "image of another.",
 ]
 
 
@@ -60,6 +61,7 @@ def self_calibrate(arms: Sequence[Arm], probes: Sequence[Scan], fit_zeros: bool 
     ]
     calibration = report(model, guess, ties, [f"probe {number + 1}" for number in range(len(probes))])
     calibration.notes = list(_NOTES)
+    calibration.further_inputs = list(FURTHER_INPUTS)
     return calibration
 
 

@@ -21,6 +21,10 @@ _OPEN: dict[Pair, str] = {
     "R/L": "handedness not verified: R and L may be exchanged in {}; calibrate with an R input as well, "
     "or give the zeros of the plates' axis marks and trust them",
 }
+_NO_FRAME = (
+    "calibration: unknown probes do not fix the directions of H, D and R, which still rest on the zeros "
+    "in the bench file; known inputs do"
+)
 
 
 class Record(BaseModel):
@@ -122,6 +126,8 @@ class Calibration(Record):
         Trusted axis marks say which axis is the fast one. They do not say which way a mount turns.
         """
         warnings = [f"calibration: {warning}" for warning in self.warnings]
+        if self.method == "unknown probes":
+            warnings.append(_NO_FRAME)
         for pair, text in _OPEN.items():
             arms = dict.fromkeys(other.arm for other in self.alternatives if pair in other.exchanges)
             if arms and not (pair == "R/L" and axes_trusted and self.marks_agree):

@@ -83,6 +83,7 @@ def test_unknown_probes_give_the_optics_within_the_stated_frame(detectors):
     assert not calibration.handedness_verified
     assert not calibration.sense_verified
     assert "rotation or reflection" in calibration.notes[1]
+    assert "do not fix the directions" in calibration.result_warnings(axes_trusted=True)[0]
 
 
 def test_probes_that_cannot_serve():
