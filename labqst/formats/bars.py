@@ -19,7 +19,9 @@ POSITIVE, NEGATIVE = "#1f6fb4", "#e06c00"
 
 # Where a step along the rows, the columns and the height goes on the page; the diagonal runs across it.
 _VIEW = np.array([[0.80, -0.27], [0.58, 0.37], [0.0, 0.85]])
-_HALF_WIDTH = 0.32
+_HALF_WIDTH = 0.3
+# The scale stands off to the left, clear of the first label.
+_SCALE_X = -0.11
 # The share of white in the left face, the right face and the top.
 _LIGHT = (0.22, 0.0, 0.5)
 _CLEAR = (0.0, 0.0, 0.0, 0.0)
@@ -33,6 +35,7 @@ def draw_bars(
     labels: list[str],
     limits: tuple[float, float],
 ) -> None:
+    """`limits` are the lowest and highest value that the scale must show."""
     from matplotlib.collections import PolyCollection
     from matplotlib.colors import to_rgb
     from matplotlib.ticker import MaxNLocator
@@ -54,10 +57,10 @@ def draw_bars(
             value, centre = values[row, column], (row + 0.5, column + 0.5)
             if (value < 0) == negative:
                 colour = np.array(to_rgb(NEGATIVE if negative else POSITIVE))
-                # Bars near zero fade, so that noise does not draw the eye.
-                strength = min(1.0, 0.15 + 8 * abs(value) / high)
+                # Bars near zero fade, so that they neither draw the eye nor hide what hangs below them.
+                opacity = min(1.0, 0.1 + 8 * abs(value) / high)
                 for face, light in zip(_faces(*centre, value), _LIGHT, strict=True):
-                    paint(face, 1 - (1 - colour) * (1 - light) * strength)
+                    paint(face, (*(1 - (1 - colour) * (1 - light)), opacity), (0, 0, 0, 0.3 + opacity / 2))
                 if errors is not None and errors[row, column] > 0:
                     error = errors[row, column]
                     paint([(*centre, value - error), (*centre, value + error)], line="black", width=0.8)
@@ -70,22 +73,22 @@ def draw_bars(
         paint([(0, 0, z), (0, size, z)], line="0.85", width=0.4)
         paint([(0, size, z), (size, size, z)], line="0.85", width=0.4)
     paint([(0, size, 0), (0, size, ticks[-1])], line="0.85", width=0.4)
-    paint([(0, 0, ticks[0]), (0, 0, ticks[-1])], width=0.6)
     bars(negative=True)
     paint([(0, 0, 0), (size, 0, 0), (size, size, 0), (0, size, 0)], (0.95, 0.95, 0.95, 0.35), "0.5", 0.5)
     bars(negative=False)
-    for z in ticks:
-        x, y = np.array([0, 0, z]) @ view
-        shapes.append((np.array([[x - 0.015, y], [x, y]]), _CLEAR, "0.15", 0.6))
-        axes.text(x - 0.03, y, f"{z:z.3g}".replace("-", "−"), ha="right", va="center", fontsize=7)
+    heights = ticks * view[2, 1]
+    shapes.append((np.array([[_SCALE_X, heights[0]], [_SCALE_X, heights[-1]]]), _CLEAR, "0.15", 0.6))
+    for z, y in zip(ticks, heights, strict=True):
+        shapes.append((np.array([[_SCALE_X - 0.015, y], [_SCALE_X, y]]), _CLEAR, "0.15", 0.6))
+        shapes.append((np.array([[_SCALE_X, y], [0 if z > -1e-9 else _SCALE_X, y]]), _CLEAR, "0.85", 0.4))
+        axes.text(_SCALE_X - 0.03, y, f"{z:z.3g}".replace("-", "−"), ha="right", va="center", fontsize=7)
     corners, fills, lines, widths = zip(*shapes, strict=True)
     axes.add_collection(
         PolyCollection(corners, facecolors=fills, edgecolors=lines, linewidths=widths, joinstyle="round")
     )
     _label(axes, labels, view)
-    bottom = min(ticks[0] * view[2, 1], low * view[2, 1] + _VIEW[0, 1], _VIEW[0, 1] - 0.1)
-    top = max(ticks[-1], high) * view[2, 1] + _VIEW[1, 1]
-    axes.set(xlim=(-0.17, 1.5), ylim=(bottom - 0.02, top + 0.02))
+    page = np.concatenate(corners)[:, 1]
+    axes.set(xlim=(-0.28, 1.5), ylim=(min(page.min(), _VIEW[0, 1] - 0.1) - 0.03, page.max() + 0.02))
     axes.set_axis_off()
 
 
@@ -105,7 +108,7 @@ def _label(axes: "Axes", labels: list[str], view: Real) -> None:
     size = len(labels)
     style: dict[str, Any] = {"fontsize": 7.5 if size <= 4 else 5.5, "va": "center", "rotation_mode": "anchor"}
     tilts = (0, 0) if size <= 4 else (33, -20)
-    gap = (0.13 if size <= 4 else 0.04) * size
+    gap = (0.15 if size <= 4 else 0.04) * size
     for index, label in enumerate(labels):
         x, y = np.array([index + 0.5, -gap, 0]) @ view
         axes.text(x, y, f"⟨{label}|", ha="center" if size <= 4 else "right", rotation=tilts[0], **style)

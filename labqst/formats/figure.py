@@ -62,6 +62,9 @@ def _bars(panels: list["Axes"], result: Result, labels: list[str]) -> None:
     for panel, part in zip(panels, (np.real, np.imag), strict=True):
         errors, target = (None if m is None else part(m) for m in (result.rho_error, result.target))
         draw_bars(panel, part(result.rho), errors, target, labels, limits)
+    bottoms, tops = zip(*(panel.get_ylim() for panel in panels), strict=True)
+    for panel in panels:
+        panel.set_ylim(min(bottoms), max(tops))
 
 
 def _maps(figure: "Figure", panels: list["Axes"], result: Result, labels: list[str]) -> None:

@@ -146,7 +146,7 @@ def _one_window(windows: Real) -> Real:
 
 
 def _real_first(kets: Complex) -> Complex:
-    """The same states with a real H amplitude: it would conjugate a complex one, and measure another state."""
+    """The same states with a real H amplitude: it would take a complex one for its conjugate."""
     turned: Complex = (kets * np.exp(-1j * np.angle(kets[..., :1]))).round(12)
     return turned
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -38,7 +38,7 @@ class _Document(BaseModel):
     model_config = ConfigDict(extra="allow")
 
     n_qubits: int = Field(ge=1, le=MOST_ARMS)
-    n_detectors_per_qubit: Literal[1, 2]
+    n_detectors_per_qubit: int = Field(ge=1, le=2)
     n_measurements_per_qubit: Any = None
     measurement_states: dict[str, list[Any]] = Field(max_length=_MOST_STATES)
     data: list[_Record] = Field(min_length=1, max_length=MOST_ROWS, fail_fast=True)

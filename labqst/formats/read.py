@@ -23,6 +23,10 @@ from labqst.formats.workbook import read_sheets
 from labqst.optics.arms import Arm
 
 _NO_OPTIONS = ReadOptions()
+# Text pasted from a chat or a notebook brings its code fences along.
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_JSON = re.compile(r'(?:\s|(?://|#).*+)*+[{\[](?:\s|(?://|#).*+|(?<=\[)\{)*+(?:"[^"\n]*"\s*:|[{}])')
+_JSON_COMMENT = re.compile(r"^[ \t]*(?://|#).*", re.MULTILINE)
 _CONF = "the configuration"
 _MOST_CONF_BYTES = 1_000_000
 
@@ -69,9 +73,9 @@ def parse_counts(
         counts = _grid_counts(grid, vocabulary, settings, options, warnings)
     elif options.sheet is not None:
         raise InputError(f"{name} is not a workbook, so has no sheet {shown(options.sheet)}; leave that out")
-    elif re.match(r'\s*(\{\s*["}]|\[\s*\{)', text := decode(data, name)):
+    elif _JSON.match(text := _FENCE.sub("", decode(data, name))):
         _refuse_table_options(name, options)
-        counts = json_counts(text, settings or {}, name, options, warnings)
+        counts = json_counts(_JSON_COMMENT.sub("", text), settings or {}, name, options, warnings)
     elif kwiat_syntax.is_kwiat_text(text):
         _refuse_table_options(name, options)
         values = kwiat_syntax.assignments(text, name, warnings) | (settings or {})

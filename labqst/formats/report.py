@@ -144,11 +144,7 @@ def _matrices(result: Result) -> list[str]:
 
 def _fit(result: Result) -> list[str]:
     fit = result.fit
-    limit = (
-        ""
-        if fit.threshold is None
-        else f" Shot noise alone stays below {fit.threshold:.1f} 99 % of the time."
-    )
+    limit = "" if fit.threshold is None else f" The 99th percentile for shot noise is {fit.threshold:.1f}."
     parts: list[str] = [_tag("h2", "Residuals"), _tag("p", f"The deviance is {fit.deviance:.1f}.{limit}")]
     if fit.likely_causes:
         parts += [_tag("p", "Likely causes of the misfit:"), _list(fit.likely_causes)]
@@ -204,7 +200,7 @@ def methods_paragraph(result: Result) -> str:
     sentences = [
         f"The {arms}-photon polarisation state was reconstructed{source} {estimator}, "
         f"with labqst {metadata.version('labqst')}.",
-        f"The detection model included: {'; '.join(result.corrections)}. Nothing was subtracted from the data."
+        f"The detection model included: {'; '.join(result.corrections)}."
         if result.corrections
         else "No correction was made for background, detector efficiency or drift.",
         f"Errors are standard deviations over {result.resamples} Poisson resamples, and reflect counting "

@@ -9,7 +9,7 @@ from labqst.errors import InputError
 from labqst.formats import cells
 from labqst.formats.grid import Grid, Row, check_rows
 from labqst.formats.header import ANGLE, Column, Vocabulary, assign, headings_of, listed
-from labqst.formats.headings import is_angle, is_tally, key, lookalike
+from labqst.formats.headings import is_angle, is_count, is_tally, key, lookalike
 from labqst.formats.text import shown
 from labqst.optics.arrays import Real
 
@@ -83,8 +83,14 @@ class Table:
         role = column.meaning.role
         if role.startswith((ANGLE, "bloch")):
             return mark
-        if decimal := self._given_decimal or self._decimal_seen:
-            return decimal
+        if self._given_decimal:
+            return self._given_decimal
+        if "bloch_1x" in self.columns and self.grid.separator == "," and mark == ".":
+            return mark
+        # A time of 0.5 is too little evidence that a count of 1.234 is a fraction.
+        whole = is_count(role) and not column.meaning.per_second
+        if self._decimal_seen and not (whole and self._decimal_seen == mark != self._decimal_in_counts):
+            return self._decimal_seen
         if not is_tally(role) and mark == "." and self.grid.separator != ";":
             return mark
         text = str(row[column.index])
@@ -99,6 +105,11 @@ class Table:
     @cached_property
     def _decimal_seen(self) -> str | None:
         return cells.decimal_mark(row[column.index] for column in self.columns.values() for row in self.rows)
+
+    @cached_property
+    def _decimal_in_counts(self) -> str | None:
+        indices = [column.index for role, column in self.columns.items() if is_count(role)]
+        return cells.decimal_mark(row[index] for index in indices for row in self.rows)
 
     def _data_rows(self, rows: list[Row]) -> list[Row]:
         kept: list[Row] = []

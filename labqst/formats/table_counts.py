@@ -99,8 +99,8 @@ def _outcome_columns(table: Table) -> list[str]:
         for index in table.unused():
             table.refuse_lookalike(table.headings[index])
         raise table.error(
-            f"no column of {listed(table.headings)} is known to hold counts; head it 'counts' (or TT, TR, RT, "
-            "RR for two detectors in each arm), or name it in the column map"
+            f"no column of {listed(table.headings)} is known to hold counts; head it 'counts' (or TT, TR, "
+            "RT, RR for two detectors in each arm), or name it in the column map"
         )
     if len({len(role) for role in named}) > 1:
         raise table.error(f"the outcomes {listed(named)} differ in length; each has one letter for each arm")
@@ -202,8 +202,8 @@ def _check_suffixes(table: Table, arms: int, outcomes: Sequence[str]) -> None:
             fits = int(suffix[0]) <= arms if suffix[0].isdigit() else suffix in outcomes
             if not fits:
                 raise table.error(
-                    f"the column {listed([column.heading])} is for an arm or outcome that these counts do not "
-                    "have; arms count from 1, and a port is T or R, as in singles_2R and accidentals_TR"
+                    f"the column {listed([column.heading])} is for an arm or outcome that these counts "
+                    "lack; arms count from 1, and a port is T or R, as in singles_2R and accidentals_TR"
                 )
 
 
