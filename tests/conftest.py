@@ -1,3 +1,4 @@
+import itertools
 import os
 from pathlib import Path
 
@@ -11,6 +12,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+_folders = itertools.count()
 
 
 @pytest.fixture(scope="session")
@@ -19,3 +21,10 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("needs other labs' measured data in ../shared/data, which is not part of the project")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _own_data_folder(tmp_path_factory, monkeypatch):
+    """No test may touch the user's stored runs, or use their token."""
+    monkeypatch.setenv("LABQST_DATA", str(tmp_path_factory.getbasetemp() / f"data-{next(_folders)}"))
+    monkeypatch.delenv("LABQST_TOKEN", raising=False)

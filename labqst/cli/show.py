@@ -128,5 +128,6 @@ def _against_textbook(design: "Design") -> str:
     if design.ewv_textbook is None:
         return "Textbook angles cannot determine a state on this bench."
     ratio = design.ewv_textbook / design.ewv
-    gain = "no gain in variance" if abs(ratio - 1) < 0.01 else f"they need {ratio:.2f} times the counts"
+    nil = "no gain in variance; up to 0.1 % an arm is spent on a shorter route"
+    gain = nil if abs(ratio - 1) < 0.01 else f"they need {ratio:.2f} times the counts"
     return f"Textbook angles give {design.ewv_textbook:.3f}: {gain}."

@@ -7,7 +7,6 @@ from typing import Self
 
 from pydantic import Field
 
-from labqst.analysis.reconstruct import MOST_RESAMPLES
 from labqst.analysis.result import Method
 from labqst.bench.connections import identity_change
 from labqst.bench.problems import validated
@@ -16,7 +15,7 @@ from labqst.runs.calibrations import Calibrations
 from labqst.runs.database import Database
 from labqst.runs.ownership import Claim, claim_folder
 from labqst.runs.procedures import procedure_for
-from labqst.runs.procedures.base import Conclusion, Progress, StateSpec, Strict
+from labqst.runs.procedures.base import Conclusion, Progress, Resamples, StateSpec, Strict
 from labqst.runs.records import now
 from labqst.runs.run import Analysis, Order, Run
 from labqst.runs.setup import CalibrationRecord, Setup
@@ -29,7 +28,7 @@ class Reanalysis(Strict):
 
     target: StateSpec | None = None
     method: Method | None = None
-    resamples: int | None = Field(default=None, ge=0, le=MOST_RESAMPLES)
+    resamples: Resamples | None = None
     drift: bool | None = None
     calibration: str | None = Field(
         default=None, max_length=40, description="A calibration's id, `accepted`, or `none`."

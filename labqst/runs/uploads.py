@@ -4,17 +4,17 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from labqst.analysis.reconstruct import MOST_RESAMPLES, reconstruct
+from labqst.analysis.reconstruct import reconstruct
 from labqst.analysis.result import Method, Result
 from labqst.formats.options import ReadOptions
-from labqst.runs.procedures.base import Progress, StateSpec
+from labqst.runs.procedures.base import Progress, Resamples, StateSpec
 from labqst.runs.setup import Setup
 
 
 class FileAnalysis(ReadOptions):
     target: StateSpec | None = None
     method: Method = "mle"
-    resamples: int = Field(default=100, ge=0, le=MOST_RESAMPLES, description="0 gives no error bars.")
+    resamples: Resamples = 100
     drift: bool = Field(default=False, description="Fit a source rate for each setting.")
 
 

@@ -5,18 +5,31 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from labqst.analysis.calibration.record import Calibration
+from labqst.analysis.reconstruct import MOST_RESAMPLES
 from labqst.analysis.result import Metric, Result, Verdict
 from labqst.errors import InputError
 from labqst.optics.arrays import Matrix
 from labqst.runs.records import MOST_POINTS, Plan, Point, Step
 from labqst.runs.setup import Setup
 
+
+def _not_one(resamples: int) -> int:
+    if resamples == 1:
+        raise ValueError("one resample has no spread; give 2 or more, or 0 for no error bars")
+    return resamples
+
+
 Progress = Callable[[int, int], None]
 FigureFormat = Literal["png", "svg", "pdf"]
 GateSeconds = Annotated[float, Field(ge=1e-4, le=86_400, description="Counting time per setting.")]
+Resamples = Annotated[
+    int,
+    Field(ge=0, le=MOST_RESAMPLES, description="For the error bars; 0 gives none."),
+    AfterValidator(_not_one),
+]
 # A name, a label or amplitudes, or a matrix; never the path of a file.
 StateSpec = Annotated[str, Field(min_length=1, max_length=4000)] | Matrix
 

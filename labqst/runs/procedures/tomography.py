@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from labqst.analysis.reconstruct import MOST_RESAMPLES, reconstruct
+from labqst.analysis.calibration import with_calibration_error
+from labqst.analysis.reconstruct import reconstruct
 from labqst.analysis.result import Method
 from labqst.design.forecast import expected_error
 from labqst.design.model import Scheme
@@ -20,6 +21,7 @@ from labqst.runs.procedures.base import (
     Procedure,
     Progress,
     Request,
+    Resamples,
     StateSpec,
     require_size,
 )
@@ -42,7 +44,7 @@ class TomographyRequest(Request):
         default=None, gt=0, le=1e10, description="The expected count rate; it serves only to forecast errors."
     )
     method: Method = "mle"
-    resamples: int = Field(default=100, ge=0, le=MOST_RESAMPLES)
+    resamples: Resamples = 100
     drift: bool = Field(default=False, description="Fit a source rate for each setting.")
 
 
@@ -79,6 +81,11 @@ class Tomography(Procedure[TomographyRequest]):
             drift=request.drift,
             progress=progress,
         )
+        if request.resamples and (record := self.setup.calibration) and record.optics:
+            readings = [point.angles_deg for point in points]
+            result = with_calibration_error(
+                result, record.optics, self.setup.arms, readings, counts, drift=request.drift
+            )
         return Conclusion(result=result)
 
     def figure(self, conclusion: Conclusion, file_format: FigureFormat, title: str) -> bytes:
