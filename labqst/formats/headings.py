@@ -71,7 +71,9 @@ def is_tally(role: str) -> bool:
 
 
 def meaning_of(heading: str) -> Meaning | None:
-    return _meaning(key(heading)) if len(heading) <= _LONGEST else None
+    word = key(heading)
+    # The search for the header passes over many numbers.
+    return None if len(heading) > _LONGEST or word[:1].isdigit() else _meaning(word)
 
 
 @lru_cache(maxsize=4096)

@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _UNUSED = (
     "dodriftcorrection doerrorestimation bellstate method beta rhostart ftol xtol gtol maxfev usederivative "
     "nmeasurementsperqubit getbellsettings startingmatrix minimizerkwargs"
 )
+_MOST_KEYS = 1000
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "t"), True) | dict.fromkeys(
     ("0", "false", "no", "n", "f"), False
 )
@@ -94,7 +96,8 @@ def is_kwiat_text(text: str) -> bool:
 def assignments(text: str, name: str, warnings: list[str]) -> dict[str, Value]:
     """The values by key, in lower case. As in Python, the last assignment holds."""
     text = _IGNORED.sub("", text.replace("\t", " "))
-    matches = list(_ASSIGNMENT.finditer(text))
+    matches = list(islice(_ASSIGNMENT.finditer(text), _MOST_KEYS + 1))
+    _check_keys(len(matches), name)
     if stray := text[: matches[0].start() if matches else None].strip():
         raise InputError(f"{name}: {shown(stray)} is not an assignment to conf['…'], tomo_input or intensity")
     values = {}
@@ -118,8 +121,14 @@ def configuration(text: str, name: str, warnings: list[str]) -> dict[str, Value]
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is neither Kwiat's conf.txt nor TOML: {error}") from None
+    _check_keys(len(document), name)
     keys = {written: _key(written, f"{name} ({written[:40]})", warnings) for written in document}
     return {key: Value(f"{name} ({written})", str(document[written])) for written, key in keys.items() if key}
+
+
+def _check_keys(keys: int, name: str) -> None:
+    if keys > _MOST_KEYS:
+        raise InputError(f"{name} has more than the limit of {_MOST_KEYS} assignments; is it the right file?")
 
 
 def _key(written: str, place: str, warnings: list[str]) -> str | None:

@@ -134,8 +134,8 @@ def _uncommented(rows: list[Row], separator: str) -> list[Row]:
 def _sheet(sheets: Mapping[str, Grid], name: str, vocabulary: Vocabulary) -> Grid:
     if not sheets:
         return Grid(name, [])
-    # A score of 4 is a heading for counts with numbers under it.
-    tables = [title for title, grid in sheets.items() if find_header(grid.rows, vocabulary)[0] >= 4]
+    # A score of 3 takes a heading for counts, and another heading of ours or numbers below.
+    tables = [title for title, grid in sheets.items() if find_header(grid.rows, vocabulary)[0] >= 3]
     titles = tables or list(sheets)
     if len(titles) > 1:
         names = ", ".join(map(shown, titles[:20]))

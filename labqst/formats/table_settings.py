@@ -24,6 +24,10 @@ def read_settings(table: Table, handedness: str, both_ports: bool) -> tuple[Comp
     if kets is None:
         labels = _labels(table, both_ports)
         kets = _from_labels(labels, handedness)
+        if table.vocabulary.mounts and any(map(is_angle, table.headings)):
+            table.warnings.append(
+                "the labels were used, because no column is named after a mount of the bench"
+            )
     elif labels := _labels_beside(table, kets.shape[1]):
         _compare(table, kets, _from_labels(labels, handedness), labels)
     else:
