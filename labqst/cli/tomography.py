@@ -16,6 +16,18 @@ _MOST_LIST_BYTES = 2_000_000
 
 plan_options = together(
     gate_option,
+    click.option("--total", "total_s", type=float, metavar="SECONDS", help="The whole run's time, instead."),
+    click.option(
+        "--precision",
+        type=float,
+        metavar="ERROR",
+        help="Count until the fidelity has this error; without --target, the purity.",
+    ),
+    click.option(
+        "--max", "max_s", type=float, metavar="SECONDS", help="The time cap for --precision [3600]."
+    ),
+    click.option("--passes", type=int, metavar="N", help="Go through the settings N times, to and fro [1]."),
+    click.option("--adaptive", is_flag=True, help="Align later settings with a first estimate."),
     click.option("--settings", type=int, metavar="K", help="Settings per arm [the fewest that do best]."),
     click.option(
         "--scheme",

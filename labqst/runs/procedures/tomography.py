@@ -2,50 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Literal
-
-from pydantic import Field
 
 from labqst.analysis.calibration import with_calibration_error
 from labqst.analysis.reconstruct import reconstruct
-from labqst.analysis.result import Method
 from labqst.design.forecast import expected_error
-from labqst.design.model import Scheme
 from labqst.design.plan import make_design
 from labqst.errors import InputError
 from labqst.optics.states import density_matrix
 from labqst.runs.procedures.base import (
     Conclusion,
     FigureFormat,
-    GateSeconds,
     Procedure,
     Progress,
-    Request,
-    Resamples,
-    StateSpec,
     require_size,
 )
+from labqst.runs.procedures.tomography_request import USUAL_GATE_S, TomographyRequest
 from labqst.runs.records import Plan, Point, Step
 
-Label = Annotated[str, Field(max_length=20)]
-
-
-class TomographyRequest(Request):
-    kind: Literal["tomography"] = "tomography"
-    gate_s: GateSeconds = 1.0
-    target: StateSpec | None = None
-    settings: int | None = Field(default=None, ge=1, le=1000, description="The number of settings per arm.")
-    scheme: Scheme = "optimal"
-    custom: list[Label | dict[str, float]] | None = Field(
-        default=None, max_length=5000, description="Labels or mount angles, in place of a scheme."
-    )
-    exchange_ports: bool = False
-    rate_hz: float | None = Field(
-        default=None, gt=0, le=1e10, description="The expected count rate; it serves only to forecast errors."
-    )
-    method: Method = "mle"
-    resamples: Resamples = 100
-    drift: bool = Field(default=False, description="Fit a source rate for each setting.")
+__all__ = ["Tomography", "TomographyRequest"]
 
 
 class Tomography(Procedure[TomographyRequest]):
@@ -61,12 +35,18 @@ class Tomography(Procedure[TomographyRequest]):
             exchange_ports=request.exchange_ports,
         )
         require_size(len(design.settings))
-        steps = [Step(angles_deg=setting, gate_s=request.gate_s) for setting in design.settings]
+        steps = [
+            Step(angles_deg=setting, gate_s=request.gate_s or USUAL_GATE_S) for setting in design.settings
+        ]
         design.duration_s = setup.duration_s(steps)
         design.warnings += setup.stale_warnings()
         if request.rate_hz:
             design.expected_error = expected_error(
-                setup.arms, design.settings, gate_s=request.gate_s, rate_hz=request.rate_hz, target=target
+                setup.arms,
+                design.settings,
+                gate_s=request.gate_s or USUAL_GATE_S,
+                rate_hz=request.rate_hz,
+                target=target,
             )
         return Plan(steps=steps, design=design)
 
@@ -78,13 +58,13 @@ class Tomography(Procedure[TomographyRequest]):
             method=request.method,
             target=request.target,
             resamples=request.resamples,
-            drift=request.drift,
+            drift=bool(request.drift),
             progress=progress,
         )
         if request.resamples and (record := self.setup.calibration) and record.optics:
             readings = [point.angles_deg for point in points]
             result = with_calibration_error(
-                result, record.optics, self.setup.arms, readings, counts, drift=request.drift
+                result, record.optics, self.setup.arms, readings, counts, drift=bool(request.drift)
             )
         return Conclusion(result=result)
 
