@@ -1,14 +1,65 @@
 """`labqst serve`."""
 
+import logging
+import os
+import signal
+from pathlib import Path
+
 import click
 
 from labqst.cli.opening import own_service
-from labqst.cli.options import Place, place_options
+from labqst.cli.options import FILE, Place, place_options
+from labqst.cli.output import Interrupted
+from labqst.errors import InputError
 
 
 @click.command()
 @place_options("bench", "simulate", "state", "seed", "speed", "data", "trace")
-def serve(place: Place) -> None:
-    """Offer the bench over REST and as a web page."""
+@click.option("--host", default="127.0.0.1", metavar="H", help="Any but loopback needs a token [127.0.0.1].")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=8000, metavar="P", help="0 takes a free one [8000]."
+)
+@click.option("--token-file", type=FILE, help="Holds the token [default: LABQST_TOKEN].")
+@click.option("--read-token-file", type=FILE, help="Holds a read-only token [default: LABQST_READ_TOKEN].")
+@click.option("--allow-host", "names", metavar="NAME", multiple=True, help="A further name of this service.")
+@click.option("--tls-cert", type=FILE, help="Serve HTTPS with this PEM certificate.")
+@click.option("--tls-key", type=FILE, help="Its key, unless the certificate's file holds it.")
+def serve(
+    place: Place,
+    host: str,
+    port: int,
+    token_file: Path | None,
+    read_token_file: Path | None,
+    names: tuple[str, ...],
+    tls_cert: Path | None,
+    tls_key: Path | None,
+) -> None:
+    """Offer the bench over REST and as a web page.
+
+    Ctrl-C or SIGTERM stops the mounts; a run under way can be resumed after the next start.
+    """
+    from labqst.api.access import Access
+    from labqst.api.server import Server
+
+    token, read_token = _token(token_file, "LABQST_TOKEN"), _token(read_token_file, "LABQST_READ_TOKEN")
+    access = Access(host, token, read_token, names)
+    if tls_key and not tls_cert:
+        raise InputError("--tls-key needs its certificate; add --tls-cert")
+    # The journal adds the time itself.
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", force=True)
+    logging.getLogger("labqst").setLevel(logging.INFO)
     with own_service(place, default_speed=1.0) as service:
-        service.take_up_queue()
+        server = Server(service, access, port, tls_cert, tls_key)
+        server.run()
+    if server.signal == signal.SIGINT:
+        raise Interrupted
+
+
+def _token(path: Path | None, variable: str) -> str | None:
+    """Never a flag's value, which other users could read in the list of processes."""
+    from labqst.formats.text import decode, read_bytes
+
+    if path is None:
+        return os.environ.get(variable, "").strip() or None
+    return decode(read_bytes(path, 10_000), str(path)).strip()

@@ -1,0 +1,41 @@
+"""The web page's files. They hold no data, so they need no token."""
+
+from pathlib import Path
+
+from fastapi import APIRouter, HTTPException, Response
+
+router = APIRouter(include_in_schema=False)
+_FOLDER = Path(__file__).with_name("static")
+# Windows takes media types from its registry, where a script is often text/plain.
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".mjs": "text/javascript",
+    ".json": "application/json",
+    ".webmanifest": "application/manifest+json",
+    ".svg": "image/svg+xml",
+    ".png": "image/png",
+    ".ico": "image/x-icon",
+    ".woff2": "font/woff2",
+    ".txt": "text/plain",
+}
+
+
+@router.api_route("/", methods=["GET", "HEAD"])
+def page() -> Response:
+    return static_file("index.html")
+
+
+@router.api_route("/docs", methods=["GET", "HEAD"])
+def docs() -> Response:
+    return static_file("docs.html")
+
+
+@router.api_route("/static/{name:path}", methods=["GET", "HEAD"])
+def static_file(name: str) -> Response:
+    # The name is only ever compared, so no request can make a path.
+    for path in _FOLDER.rglob("*"):
+        if path.suffix in _MEDIA_TYPES and path.relative_to(_FOLDER).as_posix() == name:
+            return Response(path.read_bytes(), media_type=_MEDIA_TYPES[path.suffix])
+    raise HTTPException(404)
