@@ -12,6 +12,8 @@ MOST_BYTES = 50_000_000
 MOST_ROWS = 100_000
 MOST_COLUMNS = 1000
 MOST_CELLS = 5_000_000
+# A spreadsheet may save all its empty rows too.
+LAST_EXCEL_ROW = 1_048_576
 # How far down a header may stand, in rows that are not empty.
 HEAD_ROWS = 100
 # A space stands for any run of white space.
@@ -50,6 +52,8 @@ def split_text(text: str, name: str, separator: str) -> Iterator[Row]:
     """The rows that are not empty."""
     if text.count(separator) > 4 * MOST_CELLS:
         raise _too_many(name, MOST_CELLS, "cells")
+    if text.count("\n") > LAST_EXCEL_ROW:
+        raise _too_many(name, MOST_ROWS, "rows")
     if separator == " ":
         text = text.replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)

@@ -1,6 +1,7 @@
 """Counts in the layout of Kwiat's Quantum-Tomography package: `tomo_input` and its configuration."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def matrix_counts(
         warnings.append(conf["note"].text.strip("'\"")[:300])
     window_ns = window_in_force(window, conf, name, options, warnings)
     singles = numbers.real[:, 1 : 1 + detectors * size]
-    order = options.singles_order
+    order: str | None = options.singles_order
     if detectors == 2 and size > 1 and order is None:
         order = _singles_order(singles, numbers.real[:, 0], kets)
         if order is None and (window_ns is not None or options.window_ns):
@@ -117,8 +118,8 @@ def interpreted(raw: Counts, name: str, options: ReadOptions, warnings: list[str
         poisson = options.poisson and seconds is not None
     else:
         poisson = are_counts(counts, seconds, raw.names, name, warnings)
-    changes = {"counts": counts, "seconds": seconds, "singles": singles, "monitor": monitor}
-    return Counts(**vars(raw) | changes | {"poisson": poisson, "warnings": tuple(warnings)})
+    ours = replace(raw, counts=counts, seconds=seconds, singles=singles, monitor=monitor)
+    return replace(ours, poisson=poisson, warnings=tuple(warnings))
 
 
 def window_in_force(

@@ -111,15 +111,18 @@ def _indices(counts: Counts) -> NDArray[np.intp]:
     return np.array([int(outcome.replace("T", "0").replace("R", "1"), 2) for outcome in counts.outcomes])
 
 
+def _kron(factors: list[Real]) -> Real:
+    return reduce(lambda left, right: np.kron(left, right).astype(np.float64), factors, np.ones(1))
+
+
 def _response(counts: Counts) -> Real:
     """The chance that ideal outcome [column] is counted as outcome [row], as if every port were counted."""
     arms = [Arm(arm.name, (), arm.transmitted, arm.reflected or Detector()) for arm in counts.arms]
-    efficiency = reduce(np.kron, [np.array([d.efficiency for d in arm.detectors]) for arm in arms])
-    routing = reduce(np.kron, [port_response(arm) for arm in arms]) / efficiency[:, None]
+    efficiency = _kron([np.array([detector.efficiency for detector in arm.detectors]) for arm in arms])
+    routing = _kron([port_response(arm) for arm in arms]) / efficiency[:, None]
     if counts.crosstalk is not None:
         routing = counts.crosstalk @ routing
     if counts.outcome_efficiency is not None:
-        efficiency = efficiency.astype(np.float64)
         efficiency[_indices(counts)] *= counts.outcome_efficiency
     response: Real = efficiency[:, None] * routing
     return response

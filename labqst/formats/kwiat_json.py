@@ -223,7 +223,8 @@ def _by_outcome(value: Any, settings: list[_Setting], outcomes: int, place: str)
             if not np.isnan(values[outcome]) and values[outcome] != array[index]:
                 raise InputError(f"{place}: detectors_used must name the same detector for a port throughout")
             values[outcome] = array[index]
-    return np.nan_to_num(values, nan=float(np.nanmax(values)))
+    values[np.isnan(values)] = np.nanmax(values)
+    return values
 
 
 def _crosstalk(value: Any, size: int, place: str) -> Real | None:

@@ -11,7 +11,16 @@ import numpy as np
 from labqst.analysis.counts import Counts
 from labqst.errors import InputError
 from labqst.formats import cells, kwiat, kwiat_syntax
-from labqst.formats.grid import HEAD_ROWS, MOST_BYTES, SEPARATORS, Grid, Row, split_text, within_limits
+from labqst.formats.grid import (
+    HEAD_ROWS,
+    MOST_BYTES,
+    MOST_COLUMNS,
+    SEPARATORS,
+    Grid,
+    Row,
+    split_text,
+    within_limits,
+)
 from labqst.formats.header import Vocabulary, find_header
 from labqst.formats.kwiat_json import json_counts
 from labqst.formats.options import ReadOptions
@@ -156,6 +165,8 @@ def _grid_counts(
         )
     score, place = find_header(grid.rows, vocabulary)
     if not score:
+        if len(grid.rows[0].filled) > MOST_COLUMNS:
+            raise grid.error(grid.rows[0], f"the limit is {MOST_COLUMNS} columns; give each setting a row")
         rows = [row for row in grid.rows if not str(row.filled[0]).startswith(("#", "%"))] or grid.rows
         if _is_numeric(rows[0]) and len(rows[0].filled) in kwiat.LAYOUTS:
             _refuse_table_options(grid.name, options)

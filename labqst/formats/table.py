@@ -51,7 +51,7 @@ class Table:
         for row, text in zip(self.rows, texts, strict=True):
             if text not in known:
                 known[text] = self._number(row, column, gaps, signed)
-        return np.array([known[text] for text in texts]) * column.meaning.scale
+        return np.array([known[text] * column.meaning.scale for text in texts])
 
     def _number(self, row: Row, column: Column, gaps: bool, signed: bool) -> float:
         cell, role = row[column.index], column.meaning.role

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from labqst.errors import InputError
-from labqst.formats.grid import MOST_CELLS, Cell, Grid, Row, within_limits
+from labqst.formats.grid import LAST_EXCEL_ROW, MOST_CELLS, Cell, Grid, Row, within_limits
 from labqst.formats.text import shown
 
 MOST_UNPACKED_BYTES = 50_000_000
-_LAST_EXCEL_ROW = 1_048_576
 
 
 def read_sheets(data: bytes, name: str, only: str | None) -> dict[str, Grid]:
@@ -56,7 +55,7 @@ def _rows(sheet: Any, name: str) -> Iterator[Row]:
     cells = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         cells += len(values)
-        if number > _LAST_EXCEL_ROW or cells > MOST_CELLS:
+        if number > LAST_EXCEL_ROW or cells > MOST_CELLS:
             raise InputError(f"{name} spans more than the limit of {MOST_CELLS} cells; save it as CSV")
         if (row := Row(number, [_cell(value) for value in values])).filled:
             yield row

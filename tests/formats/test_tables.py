@@ -199,6 +199,7 @@ def test_a_workbook_is_searched_for_its_table():
 
 def test_limits(tmp_path):
     assert "limit of 100000 rows" in refusal("setting,counts\n" + "H,1\n" * 100_200)
+    assert "limit is 1000 columns" in refusal("setting,counts" + ",x" * 1000 + "\nH,1")
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(50_000_001))
