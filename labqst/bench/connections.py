@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel
 
-from labqst.devices import DeviceError, Host, Identity, SetupError
+from labqst.devices import Cancelled, DeviceError, Host, Identity, SetupError
 from labqst.devices.device import Device
 from labqst.errors import LabqstError
 
@@ -55,20 +55,35 @@ class Connections:
             for name, device in devices.items()
         }
         self.notify: Notify = log_note
-        # What has been set on each device since it was connected: a mount's target, a counter's delays.
+        # The target that each mount has reached since it was connected.
         self.settings: dict[str, object] = {}
+        self._busy: set[str] = set()
 
     @contextmanager
     def using(self, name: str) -> Iterator[None]:
         """Connect if need be, and put the device's name to any fault. Use within `attempt`."""
+        self._busy.add(name)
         try:
             if not self.states[name].connected:
                 self._connect(name)
             yield
         except DeviceError as error:
-            self.states[name].fault = str(error)
-            self._disconnect_port(self.states[name].port, name)
-            raise _Fault(name, error) from error
+            raise self._fault(name, error) from error
+        except (Cancelled, LabqstError):
+            raise
+        except (Exception, SystemExit) as error:
+            log.exception("the driver of %s broke", name)
+            defect = SetupError(f"its driver broke with {error!r}; report this to the driver's authors")
+            raise self._fault(name, defect) from error
+        finally:
+            self._busy.discard(name)
+
+    def blame_busy(self) -> list[str]:
+        """Mark the devices whose drivers have not returned, and name them."""
+        names = sorted(self._busy.copy())
+        for name in names:
+            self.states[name].fault = "its driver hangs"
+        return names
 
     def attempt(self, action: Callable[[], T], *, once: bool = False) -> T:
         failures = 0
@@ -101,6 +116,11 @@ class Connections:
         for name, state in self.states.items():
             self._disconnect_port(state.port, name)
 
+    def _fault(self, name: str, error: DeviceError) -> _Fault:
+        self.states[name].fault = str(error)
+        self._disconnect_port(self.states[name].port, name)
+        return _Fault(name, error)
+
     def _connect(self, name: str) -> None:
         device, state = self._devices[name], self.states[name]
         identity = device.connect()
@@ -122,9 +142,17 @@ class Connections:
             if other == name or (port and state.port == port):
                 state.connected = False
                 self.settings.pop(other, None)
-                with suppress(DeviceError):
-                    self._devices[other].close()
-        self._host.close_link(port)
+                _tidy(self._devices[other].close)
+        _tidy(partial(self._host.close_link, port))
+
+
+def _tidy(close: Callable[[], None]) -> None:
+    """Whatever closing raises, the other devices must still be closed and the run must get its status."""
+    try:
+        with suppress(DeviceError, Cancelled):
+            close()
+    except (Exception, SystemExit):
+        log.exception("a driver broke while closing")
 
 
 def log_note(_kind: NoteKind, device: str, text: str) -> None:

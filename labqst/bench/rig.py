@@ -1,20 +1,19 @@
 """The instruments of a bench at work: move, check, count, stop. One thread uses a rig at a time."""
 
 import collections
-import logging
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
-from labqst.bench.connections import Connections, DeviceFailed
+from labqst.bench.connections import Connections
 from labqst.bench.description import Bench
 from labqst.bench.devices import COUNTER, limited_motion, make_counter, make_mounts
 from labqst.bench.wiring import wire
 from labqst.devices import BadReply, Cancelled, Channels, Clock, DeviceError, Gate, Host, Identity
 from labqst.devices.host import World
 from labqst.errors import InputError
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -43,13 +42,14 @@ class Rig:
         self._groups = self.wiring.groups
         # Mounts that were told to move and have not been seen at rest since.
         self._moving: set[str] = set()
+        # A counter keeps a scan's delays when it is reconnected, so they must be taken back even then.
+        self._delayed = False
 
     def identify(self, names: Iterable[str]) -> dict[str, Identity]:
         """Connect these devices, and forget where the mounts were sent. Nothing moves."""
 
         def connect(name: str) -> None:
-            if name != COUNTER:
-                self.connections.settings.pop(name, None)
+            self.connections.settings.pop(name, None)
             with self.connections.using(name):
                 pass
 
@@ -77,7 +77,7 @@ class Rig:
 
     def home(self, names: Iterable[str]) -> None:
         def home(name: str) -> None:
-            with self.connections.using(name):
+            with self._driving(name):
                 self._home(name, "homed on request")
 
         self.connections.each(names, lambda name: self.connections.attempt(partial(home, name)))
@@ -103,11 +103,11 @@ class Rig:
             part_s = min(max(gate_s - seconds, self.counter.shortest_gate_s), self.counter.longest_gate_s)
             gate, in_force = self.connections.attempt(partial(self._gate, round(part_s, 9), delays_ns))
             seconds += gate.seconds
-            totals.update(gate.counts)
+            totals.update({group: int(gate.counts[group]) for group in self._groups})
         return Reading(
             round(seconds, 9),
-            {outcome: int(totals[group]) for outcome, group in self.wiring.outcomes.items()},
-            {detector: int(totals[group]) for detector, group in self.wiring.singles.items()},
+            {outcome: totals[group] for outcome, group in self.wiring.outcomes.items()},
+            {detector: totals[group] for detector, group in self.wiring.singles.items()},
             self.counter.window_ns(),
             in_force,
         )
@@ -125,7 +125,8 @@ class Rig:
             )
             if disconnect:
                 self.connections.close()
-        self._moving.clear()
+        # One that did not confirm may still be moving, so the next stop tries it again.
+        self._moving -= {name for name, failure in failures.items() if not failure}
         return {name: failure for name, failure in failures.items() if failure}
 
     def _stop(self, name: str) -> str | None:
@@ -133,14 +134,26 @@ class Rig:
             with self.connections.using(name):
                 (self.mounts.get(name) or self.counter).stop()
 
+        # The link may have died unnoticed, and a mount that moves is worth a new one.
+        for _ in range(2 if name in self._moving and self.connections.states[name].connected else 1):
+            try:
+                self.connections.attempt(stop, once=True)
+                return None
+            except Exception as error:
+                cause = error.__cause__ or error
+        return f"it did not confirm the stop: {cause}"
+
+    @contextmanager
+    def _driving(self, name: str) -> Iterator[None]:
         try:
-            self.connections.attempt(stop, once=True)
-        except DeviceFailed as failure:
-            return f"it did not confirm the stop: {failure.__cause__}"
-        except Exception as error:
-            log.exception("the driver of %s broke while stopping", name)
-            return f"its driver broke while stopping: {error!r}"
-        return None
+            with self.connections.using(name):
+                yield
+        except Cancelled:
+            # At once, without waiting for a slower port's thread to notice the stop.
+            if name in self._moving:
+                with self.clock.shielded():
+                    self._stop(name)
+            raise
 
     def _move_all(self, targets_deg: Mapping[str, float]) -> None:
         settings = self.connections.settings
@@ -149,19 +162,12 @@ class Rig:
 
     def _move(self, name: str, target_deg: float) -> None:
         mount = self.mounts[name]
-        try:
-            with self.connections.using(name):
-                if name not in self.connections.settings and not mount.is_homed():
-                    self._home(name, "homed, because it did not report itself homed")
-                self._begin_motion(name)
-                mount.move_to(target_deg)
-                self._check(name, target_deg, "after the move")
-        except Cancelled:
-            # At once, without waiting for a slower port's thread to notice the stop.
-            if name in self._moving:
-                with self.clock.shielded():
-                    self._stop(name)
-            raise
+        with self._driving(name):
+            if name not in self.connections.settings and not mount.is_homed():
+                self._home(name, "homed, because it did not report itself homed")
+            self._begin_motion(name)
+            mount.move_to(target_deg)
+            self._check(name, target_deg, "after the move")
         self._moving.discard(name)
         self.connections.settings[name] = target_deg
         self.connections.states[name].homed = True
@@ -203,10 +209,12 @@ class Rig:
         with self.connections.using(COUNTER):
             self.clock.check()
             in_force: Mapping[int, float] = {}
-            if delays_ns or self.connections.settings.get(COUNTER):
+            if delays_ns or self._delayed:
+                self._delayed = True
                 in_force = self.counter.set_delays(delays_ns)
-                self.connections.settings[COUNTER] = delays_ns
+                self._delayed = bool(delays_ns)
             gate = self.counter.count(seconds, self._groups)
-            if not gate.seconds > 0 or any(not gate.counts.get(group, -1) >= 0 for group in self._groups):
-                raise BadReply("the driver returned a gate without its time or without all its counts")
+            counts = [gate.counts.get(group, -1) for group in self._groups]
+            if not (0 < gate.seconds < math.inf and all(count >= 0 and count % 1 == 0 for count in counts)):
+                raise BadReply("the driver returned a gate without its time, or without all its whole counts")
             return gate, dict(in_force) if delays_ns else {}

@@ -1,11 +1,13 @@
 """Takes the missing points of one run. A fresh run and a resumed one go the same way."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Literal, Protocol
 
 from labqst.bench.connections import DeviceFailed, NoteKind, identity_change
 from labqst.bench.devices import COUNTER
 from labqst.bench.rig import Rig
+from labqst.runs.analyst import storable
 from labqst.runs.archive import Archive
 from labqst.runs.procedures import procedure_for
 from labqst.runs.procedures.base import require_size
@@ -30,20 +32,22 @@ class Acquisition:
 
     def take_points(self, control: Control) -> None:
         points, steps, clock = self._points, self._plan.steps, self._rig.clock
+        if len(points) == len(steps) and not self._extend():
+            return
+        self._identify(steps[len(points) :])
         if points:
             gap_s = (now() - points[-1].taken_at).total_seconds()
             self.note("gap", None, f"resumed {gap_s:,.0f} s after point {points[-1].index}")
-        if len(points) == len(steps) and not self._extend():
-            return
-        self._identify(steps[len(points)])
         start = clock.now() - (points[-1].elapsed_s if points else 0.0)
         source = None
         while len(points) < len(steps) or self._extend():
             control.checkpoint()
             step = steps[len(points)]
             if step.source and step.source != source:
+                # Once a run has asked for another source, the first one is no longer in place.
+                declared = all(done.source == step.source for done in steps[: len(points)])
                 with control.resting():
-                    self._source.prepare(step.source, declared=not source and step.source == steps[0].source)
+                    self._source.prepare(step.source, declared=declared)
                 source = step.source
             if (wait_s := start + step.not_before_s - clock.now()) > 0:
                 with control.resting():
@@ -62,7 +66,7 @@ class Acquisition:
             points.append(point)
 
     def note(self, kind: NoteKind | Literal["gap"], device: str | None, text: str) -> None:
-        note = Note(at=now(), kind=kind, device=device, text=text, points=len(self._points))
+        note = Note(at=now(), kind=kind, device=device, text=storable(text), points=len(self._points))
         self._store.add_note(self._id, note)
 
     def _extend(self) -> bool:
@@ -72,10 +76,11 @@ class Acquisition:
             self._store.set_plan(self._id, self._plan)
         return bool(further)
 
-    def _identify(self, step: Step) -> None:
-        found = self._rig.identify([*step.angles_deg, COUNTER])
+    def _identify(self, steps: Sequence[Step]) -> None:
+        mounts = dict.fromkeys(name for step in steps for name in step.angles_deg)
+        found = self._run.devices | self._rig.identify([*mounts, COUNTER])
         for name, before in self._run.devices.items() if self._points else ():
-            if name in found and (change := identity_change(before, found[name])):
+            if change := identity_change(before, found[name]):
                 raise DeviceFailed(f"{name}: {change}; put the cables back as they were, then resume again")
         if found != self._run.devices:
             self._store.set_devices(self._id, found)

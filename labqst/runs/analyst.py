@@ -38,6 +38,7 @@ class Analyst:
 
         try:
             with self._slots:
+                report(0, 0)
                 analysis, calibration = self._archive.conclude(run_id, progress=report)
             with self._lock:
                 if store.summary(run_id).status == "running":
@@ -47,7 +48,9 @@ class Analyst:
             pass
         except Exception as error:
             with self._lock:
-                self._fail(run_id, error)
+                # One that was aborted meanwhile is no reason to hold the queue.
+                if store.summary(run_id).status == "running":
+                    self._fail(run_id, error)
         finally:
             self.progress.pop(run_id, None)
 
@@ -56,6 +59,13 @@ def failure_text(run_id: str, error: Exception) -> str:
     """Logs the failure, with a traceback if it is a defect in labqst or a driver."""
     if isinstance(error, LabqstError):
         log.info("run %s failed: %s", run_id, error)
-        return str(error)
-    log.error("run %s met a defect", run_id, exc_info=error)
-    return f"unexpected {type(error).__name__}: {error}; the points are kept, and the run can be resumed"
+        text = str(error)
+    else:
+        log.error("run %s met a defect", run_id, exc_info=error)
+        text = f"unexpected {type(error).__name__}: {error}; the points are kept, and the run can be resumed"
+    return storable(text)
+
+
+def storable(text: str) -> str:
+    """A driver's message may quote bytes that are no Unicode, or a great many."""
+    return text[:2000].encode(errors="replace").decode()

@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 
@@ -16,6 +16,8 @@ MIGRATIONS = tuple(
     if script.name.endswith(".sql")
 )
 _MOST_IDLE_READERS = 8
+# A point that has been committed must outlive a power cut.
+_WRITER_PRAGMAS = ("journal_mode = WAL", "synchronous = FULL", "fullfsync = ON", "foreign_keys = ON")
 
 
 class StoreError(LabqstError):
@@ -30,29 +32,29 @@ class Database:
         self._readers: list[sqlite3.Connection] = []
         self._writer: sqlite3.Connection | None = None
         self._writing = threading.RLock()
+        self._closed = False
         version = self.format_version()
-        if writable:
-            with self._explained():
-                self._writer = self._connect("rwc")
-                # A point that has been committed must outlive a power cut.
-                for pragma in (
-                    "journal_mode = WAL",
-                    "synchronous = FULL",
-                    "fullfsync = ON",
-                    "foreign_keys = ON",
-                ):
-                    self._writer.execute(f"PRAGMA {pragma}")
-                for number, script in enumerate(MIGRATIONS[version:], version + 1):
-                    self._writer.executescript(f"BEGIN;\n{script}\nPRAGMA user_version = {number};\nCOMMIT;")
         self.current = writable or version == len(MIGRATIONS)
+        if writable:
+            with self._explained(), ExitStack() as on_failure:
+                writer = on_failure.enter_context(closing(self._connect("rwc")))
+                for pragma in _WRITER_PRAGMAS:
+                    writer.execute(f"PRAGMA {pragma}")
+                _migrate(writer, version)
+                on_failure.pop_all()
+            self._writer = writer
 
     def format_version(self) -> int:
         """0 where nothing is stored yet. A newer format is refused before anything is written."""
         if not self.path.exists():
             return 0
-        with self._explained(), closing(self._connect("rw")) as connection:
+        # Closing a writable connection would fold a dead owner's log into the file.
+        mode = "ro" if self.path.with_name(f"{FILE_NAME}-wal").exists() else "rw"
+        with self._explained(), closing(self._connect(mode)) as connection:
+            connection.execute("BEGIN")
             version: int = connection.execute("PRAGMA user_version").fetchone()[0]
-            foreign = not version and connection.execute("SELECT 1 FROM sqlite_master").fetchone()
+            names = {row["name"] for row in connection.execute("SELECT name FROM sqlite_master")}
+        foreign = not {"runs", "orders", "events"} <= names if version > 0 else version or names
         if version > len(MIGRATIONS):
             raise InputError(
                 f"{self.path} has format {version}, and this labqst knows formats up to {len(MIGRATIONS)}; "
@@ -87,7 +89,7 @@ class Database:
                 yield connection
             finally:
                 connection.rollback()
-                if len(self._readers) < _MOST_IDLE_READERS:
+                if len(self._readers) < _MOST_IDLE_READERS and not self._closed:
                     self._readers.append(connection)
                 else:
                     connection.close()
@@ -97,19 +99,29 @@ class Database:
         copy = folder / FILE_NAME
         if copy.exists():
             raise InputError(f"{copy} exists already; choose a new folder for the backup")
+        if not self.format_version():
+            raise InputError(f"nothing is stored in {self.path.parent}; give the data folder with --data")
         unfinished = copy.with_suffix(".unfinished")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            unfinished.unlink(missing_ok=True)
-            with self.reading() as source, closing(sqlite3.connect(unfinished)) as destination:
-                source.backup(destination)
-            return unfinished.replace(copy)
-        except OSError as error:
-            raise InputError(f"cannot write {copy}: {error.strerror}; choose another folder") from None
+        with self.reading() as source:
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                unfinished.unlink(missing_ok=True)
+                with closing(sqlite3.connect(unfinished)) as destination:
+                    source.backup(destination)
+                    # Without a log beside it, the copy can be read on a disk that cannot be written.
+                    destination.execute("PRAGMA journal_mode = DELETE")
+                return unfinished.replace(copy)
+            except (OSError, sqlite3.Error) as error:
+                with suppress(OSError):
+                    unfinished.unlink()
+                reason = getattr(error, "strerror", error)
+                raise InputError(f"cannot write {copy}: {reason}; choose another folder") from None
 
     def close(self) -> None:
-        while self._readers:
-            self._readers.pop().close()
+        self._closed = True
+        with suppress(IndexError):
+            while True:
+                self._readers.pop().close()
         with self._writing:
             if self._writer:
                 self._writer.close()
@@ -121,10 +133,10 @@ class Database:
         else:
             # Only an owner may migrate the file, so a reader migrates a copy in memory.
             connection = _connect(":memory:")
-            if version := self.format_version():
+            if self.format_version():
                 with closing(self._connect("rw")) as stored:
                     stored.backup(connection)
-            connection.executescript("\n".join(MIGRATIONS[version:]))
+            _migrate(connection, connection.execute("PRAGMA user_version").fetchone()[0])
         connection.execute("PRAGMA query_only = ON")
         return connection
 
@@ -144,6 +156,12 @@ class Database:
             else:
                 cure = "check its permissions, and that it is on a local disk"
             raise StoreError(f"cannot use {self.path} ({error}): {cure}") from error
+
+
+def _migrate(connection: sqlite3.Connection, version: int) -> None:
+    """Each script is one transaction, so a failure or a power cut leaves a whole format behind."""
+    for number, script in enumerate(MIGRATIONS[version:], version + 1):
+        connection.executescript(f"BEGIN;\n{script}\nPRAGMA user_version = {number};\nCOMMIT;")
 
 
 def _connect(address: str) -> sqlite3.Connection:

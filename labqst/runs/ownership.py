@@ -53,9 +53,11 @@ class Claim:
                 card.write(text)
 
     def release(self) -> None:
-        with suppress(OSError):
-            self._card.unlink()
-        self._lock.release()
+        # After a first release the card may be another's.
+        if self._lock.is_locked:
+            with suppress(OSError):
+                self._card.unlink()
+            self._lock.release()
 
     def _holder(self) -> str:
         try:

@@ -68,7 +68,7 @@ class Service:
         self._attendant = Attendant(clock)
         self.simulation = simulate(bench, clock) if self.simulated else None
         self._rig = Rig(bench, clock, self.simulation or RealWorld(self._attendant.ask))
-        self._submitting = threading.Lock()
+        self._submitting, self._closing = threading.Lock(), threading.RLock()
         with ExitStack() as held:
             self.archive = Archive.own(folder)
             held.callback(self.archive.close)
@@ -79,7 +79,12 @@ class Service:
                 self.archive, self._rig, Source(bench, self._rig.host, self.simulation)
             )
             held.callback(self.scheduler.close)
-            self.close = held.pop_all().close
+            self._held = held.pop_all()
+
+    def close(self) -> None:
+        """Stop the mounts, then give up the store and the ports. Any thread may call it, and again."""
+        with self._closing:
+            self._held.close()
 
     def __enter__(self) -> Self:
         return self
@@ -92,9 +97,9 @@ class Service:
         for claim in filter(None, [self.archive.claim, *self.claims]):
             claim.sign(url)
         for run_id in self.store.with_status("queued"):
-            self.scheduler.hold = "these runs were waiting when labqst last stopped"
             try:
                 self._require_same_bench(run_id)
+                self.scheduler.hold = "these runs were waiting when labqst last stopped"
                 self.scheduler.enqueue(run_id, self.store.summary(run_id).priority)
             except Conflict as error:
                 self.store.set_status(run_id, "failed", str(error))
@@ -106,6 +111,8 @@ class Service:
     def submit(self, request: RunRequest, idempotency_key: str | None = None) -> Run:
         if earlier := self._submitted(request, idempotency_key):
             return earlier
+        stops_seen = self.scheduler.stops
+        self._require_room()
         setup = self.setup()
         plan = procedure_for(request, setup).plan()
         require_size(len(plan.steps))
@@ -116,10 +123,9 @@ class Service:
         with self._submitting:
             if earlier := self._submitted(request, idempotency_key):
                 return earlier
-            if len(self.scheduler.queue) >= MOST_QUEUED:
-                raise Conflict(f"the queue is full, at {MOST_QUEUED} runs; wait, or abort some")
+            self._require_room()
             run = self.store.run(self.store.create(order, idempotency_key))
-            self.scheduler.enqueue(run.id, request.priority)
+            self.scheduler.enqueue(run.id, request.priority, stops_seen)
         return run
 
     def get(self, run_id: str) -> Run:
@@ -192,6 +198,10 @@ class Service:
         if (run := self.get(run_id)).request != request:
             raise Conflict(f"this idempotency key was used for another request, run {run_id}; use a new key")
         return run
+
+    def _require_room(self) -> None:
+        if len(self.scheduler.queue) >= MOST_QUEUED:
+            raise Conflict(f"the queue is full, at {MOST_QUEUED} runs; wait, or abort some")
 
     def _require_same_bench(self, run_id: str) -> None:
         order = self.store.order(run_id)

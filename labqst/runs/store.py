@@ -1,9 +1,10 @@
 """Runs in the database. Whatever is announced has been committed first."""
 
 import json
+import logging
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from pydantic import BaseModel, TypeAdapter
@@ -21,6 +22,8 @@ from labqst.runs.run import Analysis, Event, Order, Run, RunFilter, RunSummary, 
 from labqst.runs.setup import CalibrationRecord
 from labqst.runs.status import ENDED, Status, require_change
 
+log = logging.getLogger(__name__)
+
 _REQUEST: TypeAdapter[RunRequest] = TypeAdapter(RunRequest)
 _DEVICES = TypeAdapter(dict[str, Identity])
 _METRICS = TypeAdapter(dict[str, Metric])
@@ -28,8 +31,12 @@ _FILTERS = {
     "status": "status = :status",
     "kind": "kind = :kind",
     "tag": "EXISTS (SELECT 1 FROM json_each(tags) WHERE value = :tag)",
-    "search": "instr(folded(id || ' ' || name || ' ' || tags || ' ' || notes), folded(:search))",
+    "search": "(instr(folded(id || ' ' || name || ' ' || notes), folded(:search)) "
+    "OR EXISTS (SELECT 1 FROM json_each(tags) WHERE instr(folded(value), folded(:search))))",
 }
+_UNWRITTEN_STATUS = (
+    "coalesce((SELECT value FROM json_each(:unwritten) WHERE key = runs.id), status) = :status"
+)
 
 
 class Store:
@@ -37,7 +44,7 @@ class Store:
         self.database = database
         # Each is called with a run's id after a commit, in the writing thread, and must return at once.
         self.listeners: list[Callable[[str], None]] = []
-        # Endings that a full disk kept from being written. Readers see them, and resuming writes them.
+        # Endings that a full disk kept from being written. Readers see them, and the next change writes them.
         self._unwritten: dict[str, StatusChange] = {}
 
     def create(self, order: Order, idempotency_key: str | None = None) -> str:
@@ -51,7 +58,7 @@ class Store:
                 **request.model_dump(include={"kind", "name", "notes", "priority"}),
                 number=number,
                 id=run_id,
-                idempotency_key=idempotency_key,
+                idempotency_key=idempotency_key or None,
                 status="queued",
                 simulated=order.simulated,
                 tags=json.dumps(request.tags, ensure_ascii=False),
@@ -77,6 +84,7 @@ class Store:
     def set_status(self, run_id: str, status: Status, error: str | None = None) -> None:
         change = StatusChange(at=now(), status=status, error=error)
         try:
+            self.write_endings()
             with self._changing(run_id) as (db, _):
                 if earlier := self._unwritten.get(run_id):
                     _change_status(db, run_id, earlier)
@@ -85,11 +93,22 @@ class Store:
         except StoreError:
             if status not in ("failed", "aborted", "interrupted"):
                 raise
+            require_change(run_id, self.summary(run_id).status, status)
             self._unwritten.setdefault(run_id, change)
             self._announce(run_id)
 
+    def write_endings(self) -> None:
+        """Write what a full disk held back, if there is room now."""
+        for run_id, change in self._unwritten.copy().items():
+            with suppress(StoreError):
+                with self._changing(run_id) as (db, _):
+                    _change_status(db, run_id, change)
+                del self._unwritten[run_id]
+
     def add_point(self, run_id: str, point: Point) -> None:
         with self._changing(run_id) as (db, row):
+            if row["status"] in ENDED:
+                raise Conflict(f"run {run_id} is {row['status']}, so it takes no more points")
             if point.index != row["points_taken"]:
                 raise Conflict(f"run {run_id} has {row['points_taken']} points, so {point.index} is not next")
             _append(db, row, "point", point)
@@ -130,7 +149,11 @@ class Store:
 
     def summaries(self, wanted: RunFilter) -> list[RunSummary]:
         values = wanted.model_dump(exclude_none=True)
-        where = " AND ".join(clause for key, clause in _FILTERS.items() if key in values) or "1"
+        filters = _FILTERS
+        if unwritten := self._unwritten.copy():
+            filters = _FILTERS | {"status": _UNWRITTEN_STATUS}
+            values["unwritten"] = json.dumps({run_id: change.status for run_id, change in unwritten.items()})
+        where = " AND ".join(clause for key, clause in filters.items() if key in values) or "1"
         query = f"SELECT * FROM runs WHERE {where} ORDER BY number DESC LIMIT :limit OFFSET :offset"
         with self.database.reading() as db:
             return [RunSummary(**self._fields(row)) for row in db.execute(query, values)]
@@ -210,7 +233,10 @@ class Store:
 
     def _announce(self, run_id: str) -> None:
         for listener in tuple(self.listeners):
-            listener(run_id)
+            try:
+                listener(run_id)
+            except Exception:
+                log.exception("a listener broke; the run goes on")
 
     def _fields(self, row: sqlite3.Row) -> dict[str, Any]:
         fields = dict(row) | {key: json.loads(row[key]) for key in ("tags", "metrics")}
