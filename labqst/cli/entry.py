@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from labqst import __version__
-from labqst.cli import analyze, connecting, design, run, runs, serve
+from labqst.cli import analyze, by_hand, connecting, design, everyday, run, runs, serve
 from labqst.cli.output import Interrupted, say
 from labqst.errors import Conflict, InputError, LabqstError
 
@@ -33,6 +33,14 @@ for command in (
     connecting.init,
     connecting.check,
     connecting.emulate,
+    by_hand.live,
+    by_hand.move,
+    by_hand.home,
+    by_hand.point,
+    everyday.fringe,
+    everyday.chsh,
+    everyday.delay,
+    everyday.series,
 ):
     labqst.add_command(command)
 

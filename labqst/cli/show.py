@@ -1,8 +1,8 @@
 """Results, designs and runs, for people."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from labqst.cli.output import duration, line, table, warn
 
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 _MOST_SHOWN = 8
 _VERDICT_COLOURS = {"good": "green", "doubtful": "yellow", "poor": "red"}
+# By kind, what prints a run's findings in place of the plain metrics. Each command's module adds its own.
+FINDINGS_VIEWS: dict[str, Callable[[Any], None]] = {}
 
 
 def show_result(result: "Result") -> None:
@@ -96,7 +98,10 @@ def show_run(run: "Run") -> None:
         show_result(run.result)
     if run.findings:
         line()
-        show_metrics(run.findings.metrics)
+        if view := FINDINGS_VIEWS.get(run.findings.kind):
+            view(run.findings)
+        else:
+            show_metrics(run.findings.metrics)
         if verdict := run.findings.verdict:
             line(f"Fit: {verdict}", colour=_VERDICT_COLOURS.get(verdict))
         warn(run.findings.warnings)

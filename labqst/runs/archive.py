@@ -9,15 +9,17 @@ from pydantic import Field
 
 from labqst.analysis.result import Method
 from labqst.bench.connections import identity_change
+from labqst.bench.description import Bench
 from labqst.bench.problems import validated
 from labqst.errors import Conflict, InputError, LabqstError
+from labqst.optics.arrays import Complex
 from labqst.runs.calibrations import Calibrations
 from labqst.runs.database import Database
 from labqst.runs.ownership import Claim, claim_folder
 from labqst.runs.procedures import procedure_for
 from labqst.runs.procedures.base import Conclusion, Progress, Resamples, StateSpec, Strict
 from labqst.runs.records import now
-from labqst.runs.run import Analysis, Order, Run
+from labqst.runs.run import Analysis, Order, Run, RunFilter
 from labqst.runs.setup import CalibrationRecord, Setup
 from labqst.runs.status import ENDED
 from labqst.runs.store import Store
@@ -78,6 +80,18 @@ class Archive:
     def setup_of(self, order: Order) -> Setup:
         calibration = self.calibrations.get(order.calibration) if order.calibration else None
         return Setup(order.bench, order.simulated, calibration, order.stale_calibration)
+
+    def last_tomography(self, bench: Bench, simulated: bool) -> tuple[str, Complex] | None:
+        """The id and state of the newest completed one on a bench of this name and these optics."""
+        for summary in self.store.summaries(RunFilter(kind="tomography", status="completed", limit=200)):
+            if summary.simulated == simulated:
+                run = self.store.run(summary.id)
+                if run.result and (run.bench.name, run.bench.optics_key()) == (
+                    bench.name,
+                    bench.optics_key(),
+                ):
+                    return run.id, run.result.rho
+        return None
 
     def conclude(
         self, run_id: str, order: Order | None = None, progress: Progress | None = None

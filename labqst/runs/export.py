@@ -23,6 +23,8 @@ def export(archive: Archive, run_id: str, file_format: ExportFormat) -> bytes:
     order = archive.newest_order(run_id)
     setup = archive.setup_of(order)
     procedure, conclusion = procedure_for(order.request, setup), Conclusion(run.result, run.findings)
+    if procedure.concludes_early and run.status != "completed":
+        conclusion = procedure.conclude(order.plan, run.points)
     if file_format == "csv":
         if run.kind != "tomography":
             return write.table_csv(procedure.table(run.points, conclusion)).encode()
@@ -32,7 +34,7 @@ def export(archive: Archive, run_id: str, file_format: ExportFormat) -> bytes:
         raise InputError(f"only a tomography can be exported as {file_format}; choose csv, json or a figure")
     if file_format == "kwiat":
         return write.kwiat_text(setup.counts(run.points)).encode()
-    if run.result is None and run.findings is None:
+    if conclusion.result is None and conclusion.findings is None:
         raise InputError(f"run {run_id} is {run.status} and has no result; analyse it, or export it as csv")
     title = (run.name or f"Run {run.id}") + (" (simulated)" if run.simulated else "")
     if file_format != "html":

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Self
@@ -75,9 +76,8 @@ class Service:
             ports = {state.port for state in self._rig.connections.states.values() if state.port}
             self.claims = [] if self.simulated else [held.enter_context(claim_port(port)) for port in ports]
             self.store = self.archive.store
-            self.scheduler = Scheduler(
-                self.archive, self._rig, Source(bench, self._rig.host, self.simulation)
-            )
+            self.source = Source(bench, self._rig.host, self.simulation)
+            self.scheduler = Scheduler(self.archive, self._rig, self.source)
             held.callback(self.scheduler.close)
             self._held = held.pop_all()
 
@@ -106,7 +106,10 @@ class Service:
         self.scheduler.use_bench_later(tools.look)
 
     def setup(self) -> Setup:
-        return self.archive.calibrations.setup(self.description, self.simulated)
+        setup = self.archive.calibrations.setup(self.description, self.simulated)
+        return replace(
+            setup, last_tomography=lambda: self.archive.last_tomography(setup.bench, self.simulated)
+        )
 
     def submit(self, request: RunRequest, idempotency_key: str | None = None) -> Run:
         if earlier := self._submitted(request, idempotency_key):
@@ -189,8 +192,8 @@ class Service:
         return self.scheduler.use_bench(lambda rig: tools.home(rig, mounts), moves=True)
 
     def point(self, label: str) -> tools.Pointing:
-        arms = self.setup().arms
-        return self.scheduler.use_bench(lambda rig: tools.point(rig, arms, label), moves=True)
+        setup = self.setup()
+        return self.scheduler.use_bench(lambda rig: tools.point(rig, setup, label), moves=True)
 
     def _submitted(self, request: RunRequest, idempotency_key: str | None) -> Run | None:
         if not (run_id := idempotency_key and self.store.with_key(idempotency_key)):

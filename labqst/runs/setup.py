@@ -1,10 +1,10 @@
 """A bench as a procedure sees it: the bench file, with the calibration in force laid over it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -14,8 +14,10 @@ from labqst.analysis.counts import Counts
 from labqst.bench.description import Bench, detector_name
 from labqst.bench.devices import limited_motion, make_counter, make_mounts
 from labqst.design.route import Drive, motion_seconds
-from labqst.devices import Counter
+from labqst.devices import Counter, Identity
 from labqst.optics.arms import Arm, Detector, outcomes_of, transmitted_kets
+from labqst.optics.arrays import Complex
+from labqst.optics.arrays import Matrix
 from labqst.runs.records import Point, Step
 
 _HANDEDNESS = (
@@ -24,17 +26,31 @@ _HANDEDNESS = (
 )
 
 
+class StoredScan(BaseModel):
+    """Where the points of one known input are kept."""
+
+    run: str
+    part: int
+    input: str | Matrix
+
+
 class CalibrationRecord(BaseModel):
     """A dated calibration. It holds all that is known, also what it took over from the one before."""
 
-    id: str = Field(description="The id of the run that measured it.")
+    id: str = Field(description="The id of the run that measured it, unless it comes from files.")
+    origin: Literal["scan", "darks", "files"] = "scan"
     created_at: datetime
     accepted_at: datetime | None = None
+    in_force: bool = Field(default=False, description="It is the last one accepted for a bench of its name.")
+    follows: str | None = Field(default=None, description="The calibration in force when it was planned.")
     simulated: bool
     bench_name: str
     optics_key: str = Field(description="Stands for the bench file's optics at the time.")
     optics: Calibration | None = None
     dark_rates_hz: dict[str, float] = {}
+    arms: list[Arm] = Field(default=[], description="The bench file's optics at the time.")
+    devices: dict[str, Identity] = Field(default={}, description="Those on which the optics were measured.")
+    scans: list[StoredScan] = Field(default=[], description="Those to which the optics were fitted.")
 
     def apply(self, arms: Sequence[Arm]) -> tuple[Arm, ...]:
         def dark(arm: Arm, port: str, detector: Detector) -> Detector:
@@ -51,6 +67,12 @@ class CalibrationRecord(BaseModel):
         )
 
 
+class History(Protocol):
+    def get(self, calibration_id: str) -> CalibrationRecord: ...
+
+    def points(self, scan: StoredScan) -> list[Point]: ...
+
+
 @dataclass(frozen=True)
 class Setup:
     bench: Bench
@@ -58,6 +80,10 @@ class Setup:
     calibration: CalibrationRecord | None = None
     # The id of an accepted calibration that is not used, because the file's optics have changed since.
     stale: str | None = None
+    # Earlier calibrations and their points, for a procedure that builds on them.
+    history: History | None = None
+    # The id and state of this bench's newest completed tomography. For planning only: it changes.
+    last_tomography: Callable[[], tuple[str, Complex] | None] = field(default=lambda: None, compare=False)
 
     @cached_property
     def arms(self) -> tuple[Arm, ...]:
@@ -86,6 +112,12 @@ class Setup:
         if self.calibration and self.calibration.optics:
             return warnings + self.calibration.optics.result_warnings(self.bench.trust_axis_marks)
         return warnings if self.bench.trust_axis_marks else [*warnings, _HANDEDNESS]
+
+    def detector_warnings(self) -> list[str]:
+        """The same for counts given by labels, on which the plates have no bearing."""
+        optics = self.calibration and self.calibration.optics
+        doubts = optics.warnings if optics else []
+        return [*self.stale_warnings(), *(f"calibration: {doubt}" for doubt in doubts)]
 
     def stale_warnings(self) -> list[str]:
         if not self.stale:

@@ -11,12 +11,14 @@ from labqst.bench.problems import suggestion
 from labqst.bench.rig import Rig
 from labqst.design.limits import limited
 from labqst.design.pointing import point_arms
-from labqst.design.route import Drive
 from labqst.errors import InputError
-from labqst.optics.arms import Arm
 from labqst.optics.states import KETS
+from labqst.runs.procedures.scan import reach_warning, relevant_warnings
+from labqst.runs.setup import Setup
 
 LONGEST_LIVE_GATE_S = 10.0
+# A slip of the keyboard must not set a mount without limits turning for hours.
+_MOST_DEG = 3600
 
 
 class Rates(BaseModel):
@@ -30,6 +32,7 @@ class Rates(BaseModel):
 class Pointing(BaseModel):
     angles_deg: dict[str, float] = Field(description="As read back.")
     overlap: float = Field(description="1 if the plates reach the label; otherwise the worst arm's overlap.")
+    warnings: list[str] = []
 
 
 def count(rig: Rig, gate_s: float) -> Rates:
@@ -47,6 +50,8 @@ def move(rig: Rig, angles_deg: Mapping[str, float], relative: bool = False) -> d
     _require_mounts(rig, angles_deg)
     targets = dict(angles_deg)
     for name in targets:
+        if not abs(targets[name]) <= _MOST_DEG:
+            raise InputError(f"{name}: give an angle within ±{_MOST_DEG}°, not {targets[name]:g}")
         if relative:
             if (start := rig.position_deg(name)) is None:
                 raise InputError(f"{name} is not homed, so it has no angle to start from; home it first")
@@ -66,21 +71,17 @@ def home(rig: Rig, mounts: Sequence[str]) -> dict[str, float]:
     return _angles(rig, mounts)
 
 
-def point(rig: Rig, arms: Sequence[Arm], label: str) -> Pointing:
-    letters = label.strip().upper()
+def point(rig: Rig, setup: Setup, label: str) -> Pointing:
+    arms, letters = setup.arms, label.strip().upper()
     if len(letters) != len(arms) or not set(letters) <= set(KETS):
         raise InputError(
             f"{label[:20]!r} is no label here; give one of H, V, D, A, R, L for each of {len(arms)} arm(s)"
         )
     mounts = [mount for arm in arms for mount in arm.mounts]
-    near = _angles(rig, mounts)
-    reachable = [
-        limited(arm, {name: Drive(limited_motion(rig.mounts[name]), "") for name in mounts}) for arm in arms
-    ]
-    targets, overlap = point_arms(
-        reachable, [KETS[letter] for letter in letters], near if len(near) == len(mounts) else None
-    )
-    return Pointing(angles_deg=move(rig, targets), overlap=overlap)
+    reachable = [limited(arm, setup.analyser_drives) for arm in arms]
+    targets, overlap = point_arms(reachable, [KETS[letter] for letter in letters], _angles(rig, mounts))
+    warnings = reach_warning(letters, overlap) + relevant_warnings(setup, bool(set(letters) & set("RL")))
+    return Pointing(angles_deg=move(rig, targets), overlap=overlap, warnings=warnings)
 
 
 def look(rig: Rig) -> None:

@@ -1,16 +1,39 @@
 """Every kind of run."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from labqst.runs.procedures.base import BaseFindings, Procedure
+from pydantic import BeforeValidator, Field
+
+from labqst.runs.procedures.base import Procedure
+from labqst.runs.procedures.chsh import Chsh, ChshFindings, ChshRequest
+from labqst.runs.procedures.delay import Delay, DelayFindings, DelayRequest
+from labqst.runs.procedures.fringe import Fringe, FringeFindings, FringeRequest
+from labqst.runs.procedures.series import Series, SeriesRequest
+from labqst.runs.procedures.series_findings import SeriesFindings
 from labqst.runs.procedures.tomography import Tomography, TomographyRequest
 from labqst.runs.setup import Setup
 
-RunRequest = TomographyRequest
-Findings = BaseFindings
+
+def _with_kind(given: Any) -> Any:
+    return {"kind": "tomography"} | given if isinstance(given, dict) else given
+
+
+RunRequest = Annotated[
+    TomographyRequest | FringeRequest | ChshRequest | DelayRequest | SeriesRequest,
+    Field(discriminator="kind"),
+    BeforeValidator(_with_kind),
+]
+Findings = Annotated[
+    FringeFindings | ChshFindings | DelayFindings | SeriesFindings,
+    Field(discriminator="kind"),
+]
 
 _PROCEDURES: dict[str, type[Procedure[Any]]] = {
     "tomography": Tomography,
+    "fringe": Fringe,
+    "chsh": Chsh,
+    "delay": Delay,
+    "series": Series,
 }
 
 

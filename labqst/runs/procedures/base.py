@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Generic, Literal, TypeVar
+from typing import Annotated, ClassVar, Generic, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
@@ -13,7 +13,7 @@ from labqst.analysis.result import Metric, Result, Verdict
 from labqst.errors import InputError
 from labqst.optics.arrays import Matrix
 from labqst.runs.records import MOST_POINTS, Plan, Point, Step
-from labqst.runs.setup import Setup
+from labqst.runs.setup import Setup, StoredScan
 
 
 def _not_one(resamples: int) -> int:
@@ -62,6 +62,8 @@ class Conclusion:
     # Either of these makes a calibration record, which waits to be accepted.
     optics: Calibration | None = None
     dark_rates_hz: Mapping[str, float] | None = None
+    # What `optics` was fitted to. An empty `run` stands for this one.
+    scans: Sequence[StoredScan] = ()
 
 
 RequestT = TypeVar("RequestT", bound=Request)
@@ -69,6 +71,9 @@ RequestT = TypeVar("RequestT", bound=Request)
 
 class Procedure(ABC, Generic[RequestT]):
     """It keeps no state of its own, so a run can be picked up from the store at any point."""
+
+    # Whether the exports of an unfinished run are worth a conclusion from the points so far.
+    concludes_early: ClassVar[bool] = False
 
     def __init__(self, request: RequestT, setup: Setup) -> None:
         self.request = request

@@ -1,0 +1,1 @@
+"""Fits for the everyday scans: fringes, Bell tests, delay peaks and trends. Arrays in, values out."""

@@ -1,0 +1,109 @@
+"""What the scans share: counts with their detection model, a linear fit, a verdict, and a curve to plot."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from labqst.analysis.counts import Counts
+from labqst.analysis.detection import detection_model
+from labqst.analysis.result import Verdict
+from labqst.optics.arrays import Real
+
+# Standard deviations from which an effect is reported as real.
+SIGNIFICANT = 5.0
+_Z_99 = 2.326
+_POOR = 5
+
+
+class Trace(BaseModel):
+    """Measured values with one standard deviation, and the fitted line if there is one."""
+
+    label: str
+    x: list[float]
+    y: list[float]
+    error: list[float]
+    fit_x: list[float] = []
+    fit_y: list[float] = Field(default=[], description="One value for each of `fit_x`.")
+
+    @classmethod
+    def of(cls, label: str, **columns: Any) -> Self:
+        """Seven figures are plenty for a plot, and keep the JSON short."""
+        lists = {key: [float(f"{value:.7g}") for value in column] for key, column in columns.items()}
+        return cls(label=label, **lists)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Arrays of (rows, outcomes). A cell's mean count is exposure × the source's rate + background."""
+
+    observed: Real
+    # Counting time, efficiency and live time, on any one scale. Zero for a row in which the light was off.
+    exposure: Real
+    background: Real
+    seconds: Real
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, counts: Counts) -> Self:
+        model = detection_model(counts)
+        seconds = np.ones(len(counts.kets)) if counts.seconds is None else counts.seconds
+        dark = [
+            f"{counts.name_of(row)} has no counts at all and was left out; was the beam blocked?"
+            for row in model.empty_rows[:3]
+        ]
+        return cls(
+            model.by_row(model.observed),
+            model.by_row(model.weights),
+            model.by_row(model.background),
+            np.broadcast_to(seconds[:, None], counts.counts.shape),
+            (*model.warnings, *dark),
+        )
+
+    def uncorrected(self) -> Self:
+        """With accidentals and dark counts left in."""
+        return replace(self, background=np.zeros_like(self.background))
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """A χ² and its degrees of freedom."""
+
+    chi2: float = 0.0
+    freedom: int = 0
+
+    def __add__(self, other: "Misfit") -> "Misfit":
+        return Misfit(self.chi2 + other.chi2, self.freedom + other.freedom)
+
+    def limit(self, sigmas: float = _Z_99) -> float:
+        """The χ² that is as rare as this many standard deviations (Wilson and Hilferty)."""
+        spread = 2 / (9 * self.freedom)
+        return self.freedom * (1 - spread + sigmas * math.sqrt(spread)) ** 3
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.freedom < 1:
+            return "untestable"
+        if self.chi2 <= self.limit():
+            return "good"
+        return "poor" if self.chi2 > _POOR * self.limit() else "doubtful"
+
+    @property
+    def excess(self) -> float:
+        """How many times the scatter exceeds shot noise, where that is more than chance."""
+        return math.sqrt(self.chi2 / self.freedom) if self.verdict in ("doubtful", "poor") else 1.0
+
+
+def count_variance(mean: Real) -> Real:
+    """An empty cell is not a certain one: it could as well have held one count."""
+    return np.maximum(mean, 1.0)
+
+
+def least_squares(design: Real, values: Real, variance: Real) -> tuple[Real, Real, Misfit]:
+    """The parameters, their covariance and the misfit."""
+    covariance: Real = np.linalg.pinv((design.T / variance) @ design, hermitian=True, rcond=1e-13)
+    parameters: Real = covariance @ (design.T @ (values / variance))
+    chi2 = float(((values - design @ parameters) ** 2 / variance).sum())
+    return parameters, covariance, Misfit(chi2, len(values) - design.shape[1])

@@ -1,0 +1,153 @@
+"""`labqst live`, `move`, `home` and `point`: the bench between runs. Nothing is stored."""
+
+import math
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from itertools import count
+from typing import TYPE_CHECKING, TypeVar
+
+import click
+
+from labqst.cli.follow import _on_signals, ask
+from labqst.cli.opening import client, open_bench, own_service
+from labqst.cli.options import Place, json_option, place_options
+from labqst.cli.output import Interrupted, deliver, line, say, table, warn
+from labqst.errors import Conflict, InputError
+
+if TYPE_CHECKING:
+    from labqst.client import Client
+    from labqst.runs.service import Service
+    from labqst.runs.tools import Pointing, Rates
+
+T = TypeVar("T")
+_MOST_KEPT = 100_000
+_HEADING_EVERY = 20
+_moving = place_options("bench", "simulate", "speed", "data", "url", "trace")
+
+
+@click.command()
+@place_options()
+@click.option("--gate", "gate_s", type=float, default=0.5, metavar="SECONDS", help="Per reading [0.5].")
+@click.option(
+    "--count", "readings", type=click.IntRange(1, _MOST_KEPT), metavar="N", help="End after N readings."
+)
+@json_option
+def live(place: Place, gate_s: float, readings: int | None, as_json: bool) -> None:
+    """Print the singles and coincidence rates, a line for each gate, until Ctrl-C.
+
+    With --json the lines go to standard error, and the list of readings is printed at the end.
+    """
+    kept: deque[Rates] = deque(maxlen=_MOST_KEPT)
+    write = say if as_json else line
+    # Without an end, a simulation keeps the wall clock's pace.
+    with client(place) if place.url else own_service(place, math.inf if readings else 1.0) as bench:
+        if bench.bench().simulated:
+            say("The bench is simulated.")
+        try:
+            for number in range(readings) if readings else count():
+                kept.append(rates := attended(bench, lambda: bench.count(gate_s), moves=False))
+                # With one arm, the outcomes are the singles.
+                columns = rates.singles_hz if len(next(iter(rates.counts_hz))) > 1 else {}
+                columns = {f"{name}/s": rate for name, rate in (columns | rates.counts_hz).items()}
+                if number % _HEADING_EVERY == 0:
+                    write("  ".join(f"{name:>11}" for name in columns))
+                write("  ".join(f"{rate:>{max(len(name), 11)},.0f}" for name, rate in columns.items()))
+        except (KeyboardInterrupt, Interrupted):
+            if readings:
+                raise
+        finally:
+            if as_json and kept:
+                deliver(list(kept), as_json, print)
+
+
+@click.command()
+@click.argument("moves", metavar="MOUNT=ANGLE...", nargs=-1, required=True)
+@_moving
+@click.option("--relative", is_flag=True, help="Turn by these angles, from where the mounts are.")
+@json_option
+def move(place: Place, moves: tuple[str, ...], relative: bool, as_json: bool) -> None:
+    """Turn mounts to their readings in degrees, such as alice_hwp=22.5. Ctrl-C stops them."""
+    angles: dict[str, float] = {}
+    for text in moves:
+        name, _, angle = text.rpartition("=")
+        if name in angles:
+            raise InputError(f"{name[:80]} is given twice; give each mount one angle")
+        with suppress(ValueError):
+            angles[name] = float(angle)
+        if not name or name not in angles:
+            raise InputError(f"cannot read {text[:100]!r}; write MOUNT=ANGLE, such as alice_hwp=22.5")
+    with open_bench(place) as bench:
+        deliver(attended(bench, lambda: bench.move(angles, relative)), as_json, _show_angles)
+
+
+@click.command()
+@click.argument("mounts", metavar="MOUNT...", nargs=-1)
+@_moving
+@click.option("--all", "every", is_flag=True, help="Every mount of the bench.")
+@json_option
+def home(place: Place, mounts: tuple[str, ...], every: bool, as_json: bool) -> None:
+    """Home mounts, also those that say they are homed. Ctrl-C stops them."""
+    from labqst.bench.devices import COUNTER
+
+    if every == bool(mounts):
+        raise InputError("either name the mounts to home, or give --all")
+    with open_bench(place) as bench:
+        names = mounts or [device.name for device in bench.bench().devices if device.name != COUNTER]
+        deliver(attended(bench, lambda: bench.home(list(names))), as_json, _show_angles)
+
+
+@click.command()
+@click.argument("label")
+@_moving
+@json_option
+def point(place: Place, label: str, as_json: bool) -> None:
+    """Turn the analysers so that they transmit LABEL, such as DA. Ctrl-C stops the mounts."""
+    with open_bench(place) as bench:
+        deliver(attended(bench, lambda: bench.point(label)), as_json, _show_pointing)
+
+
+def attended(bench: "Service | Client", call: Callable[[], T], *, moves: bool = True) -> T:
+    """The call blocks in a thread of its own, which leaves this one free for prompts and for Ctrl-C."""
+    future: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+    try:
+        with _on_signals(signal.default_int_handler):
+            threading.Thread(target=work, name="labqst-by-hand", daemon=True).start()
+            while wait([future], timeout=0.1).not_done:
+                if (prompt := bench.bench().prompt) and not future.done() and not _run_at_work(bench):
+                    # Someone may have answered on the page meanwhile.
+                    with suppress(Conflict):
+                        bench.answer(prompt.id, ask(prompt))
+    except (KeyboardInterrupt, click.Abort):
+        # A second Ctrl-C must not cut short the stopping of the mounts.
+        with _on_signals(signal.SIG_IGN):
+            state = bench.bench()
+            # A stop would abort a run, so it is sent only while this call is what uses the bench.
+            if not future.done() and state.run is None and (moves or state.prompt):
+                bench.stop()
+                wait([future], timeout=2.0)
+        raise Interrupted("Interrupted; the mounts were told to stop." if moves else "") from None
+    return future.result()
+
+
+def _run_at_work(bench: "Service | Client") -> bool:
+    return (run_id := bench.bench().run) is not None and bench.summary(run_id).status != "paused"
+
+
+def _show_angles(angles_deg: Mapping[str, float]) -> None:
+    table(["", ""], ([name, f"{angle:z.3f}°"] for name, angle in angles_deg.items()))
+
+
+def _show_pointing(pointing: "Pointing") -> None:
+    _show_angles(pointing.angles_deg)
+    warn(pointing.warnings)
