@@ -13,7 +13,7 @@ from labqst.bench.description import Bench
 from labqst.bench.problems import validated
 from labqst.errors import Conflict, InputError, LabqstError
 from labqst.optics.arrays import Complex
-from labqst.runs.calibrations import Calibrations
+from labqst.runs.calibrations import Calibrations, next_record
 from labqst.runs.database import Database
 from labqst.runs.ownership import Claim, claim_folder
 from labqst.runs.procedures import procedure_for
@@ -79,7 +79,7 @@ class Archive:
 
     def setup_of(self, order: Order) -> Setup:
         calibration = self.calibrations.get(order.calibration) if order.calibration else None
-        return Setup(order.bench, order.simulated, calibration, order.stale_calibration)
+        return Setup(order.bench, order.simulated, calibration, order.stale_calibration, self.calibrations)
 
     def last_tomography(self, bench: Bench, simulated: bool) -> tuple[str, Complex] | None:
         """The id and state of the newest completed one on a bench of this name and these optics."""
@@ -100,7 +100,9 @@ class Archive:
         setup = self.setup_of(order)
         conclusion = procedure_for(order.request, setup).conclude(order.plan, run.points, progress)
         if outcome := conclusion.result or conclusion.findings:
-            outcome.warnings += self._doubts(run, order)
+            outcome.warnings += _doubts(run, setup.calibration)
+        if conclusion.result and order.calibration:
+            conclusion.result.corrections.append(f"calibration {order.calibration}")
         analysis = Analysis.model_validate(
             {
                 "created_at": now(),
@@ -153,27 +155,32 @@ class Archive:
             raise InputError(f"only one of calibration {record.id} and this run is simulated; choose another")
         return record.id
 
-    def _doubts(self, run: Run, order: Order) -> list[str]:
-        doubts = []
-        if run.points_taken < run.points_planned:
-            doubts.append(f"the run is unfinished: it has {run.points_taken} of {run.points_planned} points")
-        calibrated = self.store.devices(order.calibration) if order.calibration else {}
-        for name, identity in run.devices.items():
-            if name in calibrated and (change := identity_change(calibrated[name], identity)):
-                doubts.append(f"{name} has changed since the calibration: {change}; check the cables")
+
+def _doubts(run: Run, record: CalibrationRecord | None) -> list[str]:
+    doubts = []
+    if run.points_taken < run.points_planned:
+        doubts.append(f"the run is unfinished: it has {run.points_taken} of {run.points_planned} points")
+    if record is None or run.kind == "calibration":
         return doubts
+    if (record.bench_name, record.optics_key) != (run.bench.name, run.bench.optics_key()):
+        doubts.append(
+            f"calibration {record.id} was made with another bench file than this run; "
+            "it serves only if the optics were the same"
+        )
+    for name, identity in run.devices.items():
+        if name in record.devices and (change := identity_change(record.devices[name], identity)):
+            doubts.append(f"{name} has changed since the calibration: {change}; check the cables")
+    return doubts
 
 
 def _record(run: Run, setup: Setup, conclusion: Conclusion) -> CalibrationRecord | None:
     if conclusion.optics is None and conclusion.dark_rates_hz is None:
         return None
-    before = setup.calibration
-    return CalibrationRecord(
-        id=run.id,
-        created_at=now(),
-        simulated=run.simulated,
-        bench_name=run.bench.name,
-        optics_key=run.bench.optics_key(),
-        optics=conclusion.optics or (before.optics if before else None),
-        dark_rates_hz=dict(conclusion.dark_rates_hz or (before.dark_rates_hz if before else {})),
-    )
+    record = next_record(setup, run.id)
+    if conclusion.dark_rates_hz is None:
+        record.devices = run.devices
+        record.scans = [scan.model_copy(update={"run": scan.run or run.id}) for scan in conclusion.scans]
+    else:
+        record.origin, record.dark_rates_hz = "darks", dict(conclusion.dark_rates_hz)
+    record.optics = conclusion.optics or record.optics
+    return record

@@ -16,8 +16,7 @@ from labqst.bench.devices import limited_motion, make_counter, make_mounts
 from labqst.design.route import Drive, motion_seconds
 from labqst.devices import Counter, Identity
 from labqst.optics.arms import Arm, Detector, outcomes_of, transmitted_kets
-from labqst.optics.arrays import Complex
-from labqst.optics.arrays import Matrix
+from labqst.optics.arrays import Complex, Matrix
 from labqst.runs.records import Point, Step
 
 _HANDEDNESS = (

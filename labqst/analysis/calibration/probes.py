@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labqst.analysis.calibration.data import Data, Scan, arm_data, gather
+from labqst.analysis.calibration.data import MOST_POINTS, Data, Scan, arm_data, gather
 from labqst.analysis.calibration.equivalents import FURTHER_INPUTS, TIE, mirror_images, nearest_form
 from labqst.analysis.calibration.model import Model, descend, measured_axes, port_chances
 from labqst.analysis.calibration.quality import assess
 from labqst.analysis.calibration.record import Calibration
 from labqst.analysis.calibration.report import finish, report
 from labqst.errors import InputError
-from labqst.optics.arms import Arm
+from labqst.optics.arms import Arm, outcomes_of
 from labqst.optics.arrays import Real
 
 _FEWEST_PROBES, _MOST_PROBES = 4, 64
@@ -43,8 +43,7 @@ def self_calibrate(arms: Sequence[Arm], probes: Sequence[Scan], fit_zeros: bool 
     data = gather(arms, probes)
     if data.membership.sum(axis=0).min() < _FEWEST_SETTINGS:
         raise InputError(f"each probe needs at least {_FEWEST_SETTINGS} settings; six or more serve well")
-    if len(arms) * (2 * len(probes) + 7) * data.counts.size > _LARGEST_FIT:
-        raise InputError("these probes hold too many counts to fit; use fewer probes, or one arm at a time")
+    require_fittable(arms, len(probes), len(data.counts))
     model = _model(arms, data, fit_zeros)
 
     starts = np.tile(model.stated, (_STARTS, 1))
@@ -63,6 +62,12 @@ def self_calibrate(arms: Sequence[Arm], probes: Sequence[Scan], fit_zeros: bool 
     calibration.notes = list(_NOTES)
     calibration.further_inputs = list(FURTHER_INPUTS)
     return calibration
+
+
+def require_fittable(arms: Sequence[Arm], probes: int, points: int) -> None:
+    size = len(arms) * (2 * probes + 7) * points * len(outcomes_of(arms))
+    if points > MOST_POINTS or size > _LARGEST_FIT:
+        raise InputError("these probes hold too many counts to fit; use fewer probes, or one arm at a time")
 
 
 def _model(arms: Sequence[Arm], data: Data, fit_zeros: bool) -> Model:

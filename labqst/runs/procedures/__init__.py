@@ -5,7 +5,14 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from labqst.runs.procedures.base import Procedure
+from labqst.runs.procedures.calibration import Calibrating, CalibrationFindings, CalibrationRequest
+from labqst.runs.procedures.calibration_check import (
+    CalibrationCheck,
+    CalibrationCheckFindings,
+    CalibrationCheckRequest,
+)
 from labqst.runs.procedures.chsh import Chsh, ChshFindings, ChshRequest
+from labqst.runs.procedures.darks import Darks, DarksFindings, DarksRequest
 from labqst.runs.procedures.delay import Delay, DelayFindings, DelayRequest
 from labqst.runs.procedures.fringe import Fringe, FringeFindings, FringeRequest
 from labqst.runs.procedures.series import Series, SeriesRequest
@@ -19,12 +26,25 @@ def _with_kind(given: Any) -> Any:
 
 
 RunRequest = Annotated[
-    TomographyRequest | FringeRequest | ChshRequest | DelayRequest | SeriesRequest,
+    TomographyRequest
+    | FringeRequest
+    | ChshRequest
+    | DelayRequest
+    | SeriesRequest
+    | CalibrationRequest
+    | DarksRequest
+    | CalibrationCheckRequest,
     Field(discriminator="kind"),
     BeforeValidator(_with_kind),
 ]
 Findings = Annotated[
-    FringeFindings | ChshFindings | DelayFindings | SeriesFindings,
+    FringeFindings
+    | ChshFindings
+    | DelayFindings
+    | SeriesFindings
+    | CalibrationFindings
+    | DarksFindings
+    | CalibrationCheckFindings,
     Field(discriminator="kind"),
 ]
 
@@ -34,6 +54,9 @@ _PROCEDURES: dict[str, type[Procedure[Any]]] = {
     "chsh": Chsh,
     "delay": Delay,
     "series": Series,
+    "calibration": Calibrating,
+    "darks": Darks,
+    "calibration_check": CalibrationCheck,
 }
 
 
