@@ -8,7 +8,7 @@ The peers need a virtual environment of their own, because Kwiat's release fails
 
 The counts are Poisson, 1000 per Pauli setting, from a GHZ state with 2 % of white noise. Times are CPU times
 with one BLAS thread, after imports: the median of up to 15 runs, or a single run of a slow fit. Our time is
-that of the whole result, with metrics and verdict. A run takes about two minutes and 1.5 GB.
+that of the whole result, with metrics and verdict. A run takes about a minute.
 """
 
 import os

@@ -86,6 +86,9 @@ def reconstruct(
 
     fit = judge(counts, model, best.expected[0], spread.deviances if spread else None)
     warnings += _doubts_on_fit(fit, float(best.shortfall[0])) + _doubts_on_counts(counts, model)
+    # With fewer arms the error bars are measured to cover the truth in spite of the bias.
+    if len(counts.arms) > 2:
+        warnings += _doubts_on_bias(metrics)
     if not linear.has_trace(coordinates)[0]:
         warnings.append(
             "Linear inversion finds no positive total rate, so the scale of `linear` is arbitrary."
@@ -172,6 +175,19 @@ def _doubts_on_fit(fit: Fit, shortfall: float) -> list[str]:
             f"Worst settings: {', '.join(fit.worst_settings)}."
         )
     return doubts
+
+
+def _doubts_on_bias(metrics: dict[str, Metric]) -> list[str]:
+    biased = [
+        f"{name} {metric.bias:+.2g}"
+        for name, metric in metrics.items()
+        if name in ("purity", "fidelity") and metric.bias and abs(metric.bias) > (metric.error or 0)
+    ]
+    if not biased:
+        return []
+    return [
+        f"The estimator's bias exceeds the error bar ({', '.join(biased)}); quote it, or count for longer."
+    ]
 
 
 def _doubts_on_counts(counts: Counts, model: Model) -> list[str]:

@@ -46,6 +46,12 @@ def test_bias_is_given_where_it_matters():
     assert metrics["fidelity"].bias is None
 
 
+def test_a_bias_beyond_the_error_bar_is_a_warning():
+    result = reconstruct(measure(ghz(4)), target=ghz(4, 1), resamples=30)
+    assert result.metrics["fidelity"].bias < 0
+    assert "bias exceeds the error bar" in result.warnings[0]
+
+
 @pytest.mark.parametrize("unit", [1e-12, 1e-3, 1e6])
 def test_readings_get_a_state_and_no_error_bars(unit):
     result = reconstruct(replace(measure(MIXED, unit, seed=None), poisson=False))
