@@ -28,7 +28,7 @@ class Access:
         for what, token in (("token", self.token), ("read-only token", self.read_token)):
             if token is not None and not re.fullmatch(rf"[!-~]{{{SHORTEST_TOKEN},1000}}", token):
                 raise InputError(
-                    f"the {what} must be {SHORTEST_TOKEN} to 1000 ASCII characters, without spaces; {_MAKE_ONE}"
+                    f"the {what} needs {SHORTEST_TOKEN} to 1000 ASCII characters and no spaces; {_MAKE_ONE}"
                 )
         for name in self.names:
             if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
@@ -50,7 +50,7 @@ class Access:
             raise InputError(f"the read-only token is the same as the full one; {_MAKE_ONE}")
 
     def check_names(self, host: str, origin: str | None) -> None:
-        """A page from elsewhere shows in Origin, or in Host if it has pointed its own name at this computer."""
+        """A foreign page shows in Origin, or in Host if it has pointed its own name at this computer."""
         name = _name_in(f"//{host}")
         if not (is_loopback(name) or (self.token and self._is_own(name))):
             raise HTTPException(

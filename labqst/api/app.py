@@ -37,7 +37,7 @@ def schema() -> dict[str, Any]:
     components = document["components"]
     # No route names these: they come in a stream, or in one of several kinds of body.
     _, others = models_json_schema(
-        [(model, "validation") for model in (upload.Upload, StatusChange, Estimate)],
+        [(model, "validation") for model in (*REQUESTS.values(), upload.Upload, StatusChange, Estimate)],
         ref_template="#/components/schemas/{model}",
     )
     components["schemas"] = dict(sorted((others["$defs"] | components["schemas"]).items()))

@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Callable, Coroutine, Iterator
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, BeforeValidator
@@ -49,13 +49,13 @@ def explained(model: type[BaseModel]) -> BeforeValidator:
     return BeforeValidator(lambda data: validated(model, data))
 
 
-def request_of_its_kind(data: dict[str, Any]) -> BaseModel:
+def request_of_its_kind(data: dict[str, Any]) -> RunRequest:
     """Only that kind's model is tried, so an error speaks of no other."""
     kind = data.get("kind", DEFAULT_KIND)
     if not isinstance(kind, str) or kind not in REQUESTS:
         shown = str(kind)[:40]
         raise InputError(f"kind: there is no {shown!r}; {suggestion(shown, list(REQUESTS))}")
-    return validated(REQUESTS[kind], data | {"kind": kind})
+    return cast(RunRequest, validated(REQUESTS[kind], data | {"kind": kind}))
 
 
 class _Parsed(Request):

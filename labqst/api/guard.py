@@ -54,10 +54,10 @@ class Guard:
             return await self._app(scope, _limited(request, receive), send_with_headers)
         except HTTPException as error:
             response = await answer_failure(request, error)
-        except ClientDisconnect:
-            return
-        except asyncio.CancelledError:
+        except (ClientDisconnect, asyncio.CancelledError) as error:
             if not self._closing.is_set():
+                if isinstance(error, ClientDisconnect):
+                    return
                 raise
             response = failure(503, "the service is shutting down")
         except Exception:

@@ -33,12 +33,14 @@ class Lane:
         finally:
             self._inside -= 1
 
-    async def while_wanted(self, request: Request, work: Callable[[Progress], T]) -> T:
-        """Long work that ends at its next report of progress once the caller has hung up."""
+    async def while_wanted(
+        self, request: Request, closing: threading.Event, work: Callable[[Progress], T]
+    ) -> T:
+        """Long work, which ends at its next report of progress once caller or service has gone."""
         gone = threading.Event()
 
         def progress(_done: int, _total: int) -> None:
-            if gone.is_set():
+            if gone.is_set() or closing.is_set():
                 raise ClientDisconnect
 
         def begin() -> T:

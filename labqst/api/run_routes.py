@@ -1,10 +1,9 @@
 """Routes for runs and designs."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Path, Query, Request, Response
+from fastapi import APIRouter, Body, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BeforeValidator
 
 from labqst.api.bodies import JsonRoute, explained, request_of_its_kind
 from labqst.api.door import TheDoor
@@ -13,7 +12,6 @@ from labqst.api.guard import PREFIX
 from labqst.design.model import Design
 from labqst.runs.archive import Reanalysis
 from labqst.runs.export import ExportFormat, export
-from labqst.runs.procedures import RunRequest
 from labqst.runs.procedures.tomography import Tomography, TomographyRequest
 from labqst.runs.run import Analysis, Run, RunFilter, RunSummary
 
@@ -33,7 +31,7 @@ _MEDIA_TYPES = {
 @router.post("/runs", status_code=202, responses=failures(409, 413))
 async def submit_run(
     door: TheDoor,
-    request: Annotated[RunRequest, BeforeValidator(request_of_its_kind)],
+    body: Annotated[dict[str, Any], Body()],
     response: Response,
     idempotency_key: Annotated[
         str | None,
@@ -41,7 +39,7 @@ async def submit_run(
     ] = None,
 ) -> Run:
     """Plan a run and queue it. Without `kind` it is a tomography, and without a body a default one."""
-    run = await door.lanes.design(door.service.submit, request, idempotency_key)
+    run = await door.lanes.design(door.service.submit, request_of_its_kind(body), idempotency_key)
     response.headers["Location"] = f"{PREFIX}/runs/{run.id}"
     return run
 
@@ -115,7 +113,7 @@ async def reanalyze_run(
 ) -> Analysis:
     """Analyse the stored points again. This becomes the run's result, and the earlier ones are kept."""
     return await door.lanes.analysis.while_wanted(
-        request, lambda progress: door.archive.reanalyze(run_id, options, progress)
+        request, door.closing, lambda progress: door.archive.reanalyze(run_id, options, progress)
     )
 
 

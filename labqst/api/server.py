@@ -119,7 +119,7 @@ def _listen(host: str, port: int) -> socket.socket:
         listener.close()
         if error.errno == errno.EADDRINUSE:
             raise Conflict(
-                f"port {port} of {host} is taken by another program; choose another --port, or 0 for a free one"
+                f"port {port} of {host} is taken by another program; choose another --port (0 finds one)"
             ) from None
         raise InputError(
             f"cannot listen on {host} port {port}: {error.strerror}; check --host and --port"

@@ -80,7 +80,7 @@ async def analyze_file(door: TheDoor, request: Request) -> Result:
         except InputError as error:
             raise InputError(str(error) + _hint(str(error), data, data is body, media_type)) from None
 
-    return await door.lanes.analysis.while_wanted(request, analyze)
+    return await door.lanes.analysis.while_wanted(request, door.closing, analyze)
 
 
 def _query(request: Request) -> list[tuple[str, str]]:
@@ -142,7 +142,7 @@ def _content(upload: Upload, raw: bytes | None) -> bytes:
 
 def _hint(message: str, data: bytes, raw: bool, media_type: str) -> str:
     if raw and data.lstrip().startswith(b"{"):
-        return ". The body was read as a Kwiat JSON file; JSON that holds another file has it in 'text' or 'base64'"
+        return ". The body was read as a Kwiat JSON file; to wrap a file in JSON, use 'text' or 'base64'"
     if raw and "urlencoded" in media_type and b"\n" not in data:
         return f". The body is one line, as `curl -d @FILE` leaves it; {_SEND_IT}"
     return ". Here, use_bench=true gives this bench's optics" if "bench" in message else ""

@@ -14,9 +14,27 @@ from tempfile import TemporaryDirectory
 
 from labqst.api.access import Access
 from labqst.api.server import Server
-from labqst.bench.file import example_bench
-from labqst.bench.simulation import with_source
+from labqst.bench.file import example_bench, load_bench
+from labqst.bench.simulation import simulate, with_source
+from labqst.devices import Clock
 from labqst.runs.service import Service
+
+_ONE_ARM = """
+[[arms]]
+name = "a"
+plates = [{{ mount = "qwp", retardance_deg = 90 }}, {{ mount = "hwp", retardance_deg = 180 }}]
+transmitted = {{ channel = 1 }}
+reflected = {{ channel = 2 }}
+[mounts.qwp]
+port = "first"
+{mount}
+[mounts.hwp]
+port = "second"
+{mount}
+[counter]
+driver = "tdc1"
+port = "third"
+"""
 
 
 def until(condition, seconds=60):
@@ -45,6 +63,20 @@ def in_thread(folder, *, bench=None, state=None, speed=math.inf, access=None, po
         finally:
             server.should_exit = True
             thread.join(30)
+
+
+@contextmanager
+def emulated(folder, mount='driver = "apt"\nstage = "K10CR1"'):
+    """One arm on emulators that listen on loopback, in real time. Yields the simulation and a bench file."""
+    path = Path(folder) / "bench.toml"
+    path.write_text(_ONE_ARM.format(mount=mount))
+    simulation = simulate(with_source(load_bench(path), "R", 1), Clock())
+    with simulation.serve() as ports:
+        text = path.read_text()
+        for name, url in ports.items():
+            text = text.replace(f'"{name}"', f'"{url}"')
+        path.write_text(text)
+        yield simulation, path
 
 
 @dataclass
