@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from labqst import __version__
-from labqst.cli import analyze, by_hand, connecting, design, everyday, run, runs, serve
+from labqst.cli import analyze, by_hand, calibrate, connecting, design, everyday, run, runs, serve
 from labqst.cli.output import Interrupted, say
 from labqst.errors import Conflict, InputError, LabqstError
 
@@ -29,6 +29,8 @@ for command in (
     runs.runs,
     runs.stop,
     serve.serve,
+    calibrate.calibrate,
+    calibrate.calibrations,
     connecting.ports,
     connecting.init,
     connecting.check,

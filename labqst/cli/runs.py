@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from labqst.cli.acceptance import after_run
 from labqst.cli.follow import finish
 from labqst.cli.opening import client, open_archive, own_service
 from labqst.cli.options import FILE, FOLDER, Place, analysis_options, from_flags, json_option, place_options
@@ -77,6 +78,7 @@ def resume(place: Place, run_id: str, as_json: bool) -> None:
     """
     with client(place) if place.url else _reopened(place, run_id) as bench:
         finish(bench, bench.resume(run_id), as_json, show_run)
+        after_run(place, bench, bench.get(run_id), yes=False, ask=not as_json)
 
 
 @runs.command()

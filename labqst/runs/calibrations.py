@@ -27,6 +27,7 @@ def next_record(setup: Setup, record_id: str) -> CalibrationRecord:
         bench_name=setup.bench.name,
         optics_key=setup.bench.optics_key(),
         arms=list(setup.bench.optics()),
+        axes_trusted=setup.bench.trust_axis_marks,
         **known,
     )
 

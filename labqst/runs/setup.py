@@ -48,6 +48,7 @@ class CalibrationRecord(BaseModel):
     optics: Calibration | None = None
     dark_rates_hz: dict[str, float] = {}
     arms: list[Arm] = Field(default=[], description="The bench file's optics at the time.")
+    axes_trusted: bool = Field(default=False, description="The bench file's `trust_axis_marks` at the time.")
     devices: dict[str, Identity] = Field(default={}, description="Those on which the optics were measured.")
     scans: list[StoredScan] = Field(default=[], description="Those to which the optics were fitted.")
 

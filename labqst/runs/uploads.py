@@ -1,13 +1,18 @@
-"""Analysing a file of counts that no run here has taken."""
+"""Analysing files of counts that no run here has taken."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from pydantic import Field
 
+from labqst.analysis.calibration import Calibration, with_calibration_error
+from labqst.analysis.counts import Counts
 from labqst.analysis.reconstruct import reconstruct
 from labqst.analysis.result import Method, Result
 from labqst.formats.options import ReadOptions
+from labqst.optics.arms import outcomes_of
 from labqst.runs.procedures.base import Progress, Resamples, StateSpec
+from labqst.runs.scans import fit_probes
 from labqst.runs.setup import Setup
 
 
@@ -28,13 +33,13 @@ def analyze_counts(
     progress: Progress | None = None,
 ) -> Result:
     from labqst.formats.read import parse_counts
+    from labqst.runs.angle_files import mount_angles
 
     counts = parse_counts(data, name, arms=setup.arms if setup else None, options=options, conf=conf)
+    angles = mount_angles(data, name, setup.arms, options) if setup else None
     if setup:
-        counts = replace(counts, warnings=(*counts.warnings, *setup.optics_warnings()))
-        if (counter := setup.bench.counter) and options.window_ns is None and counts.window_ns is None:
-            pulse_rate_hz = counts.pulse_rate_hz or counter.pulse_rate_hz
-            counts = replace(counts, window_ns=counter.window_ns, pulse_rate_hz=pulse_rate_hz)
+        doubts = setup.optics_warnings() if angles else setup.detector_warnings()
+        counts = replace(_with_counter(counts, setup, options), warnings=(*counts.warnings, *doubts))
     result = reconstruct(
         counts,
         method=options.method,
@@ -43,6 +48,31 @@ def analyze_counts(
         drift=options.drift,
         progress=progress,
     )
-    if setup and setup.calibration:
-        result.corrections.append(f"calibration {setup.calibration.id}")
+    if not (setup and (record := setup.calibration)):
+        return result
+    result.corrections.append(f"calibration {record.id}")
+    if options.resamples and angles and record.optics and counts.outcomes == outcomes_of(setup.arms):
+        return with_calibration_error(result, record.optics, counts.arms, angles, counts, drift=options.drift)
     return result
+
+
+def calibrate_from_files(
+    files: Iterable[tuple[str, bytes]], setup: Setup, options: ReadOptions, fit_zeros: bool = False
+) -> Calibration:
+    """Self-calibration from files, given by name and content, that hold counts of unknown pure probes."""
+    from labqst.runs.angle_files import probe_scans
+
+    probes = [
+        replace(scan, counts=_with_counter(scan.counts, setup, options))
+        for name, data in files
+        for scan in probe_scans(data, name, setup.arms, options)
+    ]
+    return fit_probes(setup, probes, fit_zeros)
+
+
+def _with_counter(counts: Counts, setup: Setup, options: ReadOptions) -> Counts:
+    """The bench's coincidence window serves where neither the file nor an option gives one."""
+    if (counter := setup.bench.counter) and options.window_ns is None and counts.window_ns is None:
+        pulse_rate_hz = counts.pulse_rate_hz or counter.pulse_rate_hz
+        return replace(counts, window_ns=counter.window_ns, pulse_rate_hz=pulse_rate_hz)
+    return counts

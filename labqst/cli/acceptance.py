@@ -1,0 +1,78 @@
+"""What follows a calibration on the command line, once its changes have been shown."""
+
+import os
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+from labqst.cli.options import Place
+from labqst.cli.output import say
+from labqst.errors import Conflict, LabqstError
+
+if TYPE_CHECKING:
+    from labqst.client import Client
+    from labqst.runs.calibrations import Calibrations
+    from labqst.runs.run import Run
+    from labqst.runs.service import Service
+
+yes_option = click.option("--yes", is_flag=True, help="Accept the result without asking, unless it is poor.")
+
+
+def after_run(place: Place, bench: "Service | Client", run: "Run", *, yes: bool, ask: bool) -> None:
+    """Does nothing for a run that has no bearing on the calibration."""
+    from labqst.runs.service import Service
+
+    if not (findings := run.findings):
+        return
+    if findings.kind == "calibration_check" and findings.check.verdict == "changed":
+        raise LabqstError(f"calibration {run.calibration} no longer holds")
+    if findings.kind in ("calibration", "darks"):
+        keeper = bench.archive.calibrations if isinstance(bench, Service) else bench
+        accepted = decide(place, keeper, run.id, findings.verdict, yes=yes, ask=ask)
+        if findings.kind == "darks":
+            say("The source can be unblocked.")
+        elif (
+            findings.kind == "calibration"
+            and findings.further_input
+            and findings.optics.method == "known inputs"
+        ):
+            flags = f"--input {findings.further_input}" + ("" if accepted else f" --continues {run.id}")
+            say(f"For the further step, calibrate again with {flags}")
+
+
+def decide(
+    place: Place,
+    keeper: "Calibrations | Client",
+    record_id: str,
+    verdict: str | None,
+    *,
+    yes: bool,
+    ask: bool,
+) -> bool:
+    command = f"labqst calibrations accept {record_id}{_where(place)}"
+    if verdict == "poor":
+        raise LabqstError(
+            f"the fit is poor, so calibration {record_id} was not accepted. To accept it even so: "
+            f"{command} --force"
+        )
+    if yes or (ask and _at_terminal() and click.confirm("Accept this calibration?", default=False, err=True)):
+        try:
+            keeper.accept(record_id)
+        except Conflict as error:
+            raise LabqstError(str(error)) from None
+        say(f"Calibration {record_id} is accepted: runs from now on use it.")
+        return True
+    say(f"Nothing has changed yet. To accept it: {command}")
+    return False
+
+
+def _at_terminal() -> bool:
+    """The changes went to standard output, so a person has seen them only if that is a terminal too."""
+    return all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stdout))
+
+
+def _where(place: Place) -> str:
+    if place.url:
+        return f' --url "{place.url}"'
+    return f' --data "{os.fspath(place.data)}"' if place.data else ""

@@ -1,0 +1,215 @@
+"""`labqst calibrate` and `labqst calibrations`."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from labqst.cli.acceptance import after_run, decide, yes_option
+from labqst.cli.analyze import column_map, read_options
+from labqst.cli.follow import follow
+from labqst.cli.opening import client, open_archive, open_bench
+from labqst.cli.options import (
+    FILE,
+    Place,
+    from_flags,
+    json_option,
+    label_options,
+    place_options,
+)
+from labqst.cli.output import deliver, format_of, save, say
+from labqst.cli.show import show_run
+from labqst.cli.show_calibration import show_record, show_records
+from labqst.errors import InputError
+
+if TYPE_CHECKING:
+    from labqst.client import Client
+    from labqst.runs.calibrations import Calibrations
+    from labqst.runs.procedures import RunRequest
+    from labqst.runs.setup import CalibrationRecord
+
+_FIGURES = ("png", "svg", "pdf")
+_MOST_LISTED = 1000
+_stored = place_options("data", "url")
+_id = click.argument("record_id", metavar="ID")
+_fit_zeros = click.option(
+    "--fit-zeros", is_flag=True, default=None, help="With probes: fit all zeros but each arm's first."
+)
+
+
+@click.command()
+@place_options()
+@click.option("--input", metavar="S", multiple=True, help="The known state, such as H; may be repeated.")
+@click.option("--probes", type=int, metavar="N", help="Use N unknown pure states in place of a known one.")
+@_fit_zeros
+@click.option("--darks", is_flag=True, help="Measure the dark counts. Block the source first.")
+@click.option("--check", is_flag=True, help="Only check that the accepted calibration holds [input H].")
+@click.option("--gate", "gate_s", type=float, metavar="SECONDS", help="Counting time per point [1; darks 5].")
+@click.option("--points", type=int, metavar="N", help="Shared among the inputs [100], or for each probe.")
+@click.option("--continues", metavar="ID", help="Fit this calibration's scans too, or `none` [see above].")
+@yes_option
+@label_options
+@json_option
+def calibrate(place: Place, darks: bool, check: bool, yes: bool, as_json: bool, **values: Any) -> None:
+    """Measure the wave plates and detectors, and show what would change.
+
+    Send in the first input before you start; you are asked for the others. Nothing changes until you accept
+    the result, and the bench file never does. Begin with H. A later D, and then R, are fitted together with
+    the accepted scans, and verify the sense of rotation and the handedness.
+    """
+    from labqst.runs.service import Service
+
+    if check and (darks or yes):
+        raise InputError(f"--check cannot go with --{'darks' if darks else 'yes'}; leave one out")
+    request = _request(darks, check, values)
+    with open_bench(place) as bench:
+        if isinstance(bench, Service):
+            bench.source.keeps_state = place.state is not None
+        run = follow(bench, bench.submit(request), as_json, show_run)
+        deliver(run, as_json, show_run)
+        after_run(place, bench, run, yes=yes, ask=not as_json)
+
+
+def _request(darks: bool, check: bool, values: Mapping[str, Any]) -> "RunRequest":
+    from labqst.formats.state_file import read_state
+    from labqst.runs.procedures.calibration import CalibrationRequest
+    from labqst.runs.procedures.calibration_check import CalibrationCheckRequest
+    from labqst.runs.procedures.darks import DarksRequest
+
+    inputs = [read_state(text) for text in values["input"]]
+    given = {**values, "input": inputs[0] if len(inputs) == 1 else inputs or None}
+    if not (darks or check):
+        if bool(inputs) == (values["probes"] is not None):
+            raise InputError("give either --input with the state that you send in, such as H, or --probes N")
+        return from_flags(CalibrationRequest, given)
+    for name in ("probes", "fit_zeros", "points", "continues", *["input"] * darks):
+        if given[name] is not None:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} cannot go with --{'darks' if darks else 'check'}; leave it out")
+    if len(inputs) > 1:
+        raise InputError("--check takes one --input; leave out the others")
+    return from_flags(DarksRequest, given) if darks else from_flags(CalibrationCheckRequest, given)
+
+
+@click.group()
+def calibrations() -> None:
+    """List, show and accept calibrations, or fit one to files."""
+
+
+@calibrations.command("list")
+@_stored
+@click.option("--limit", type=click.IntRange(1, _MOST_LISTED), default=50, metavar="N", help="How many [50].")
+@json_option
+def list_calibrations(place: Place, limit: int, as_json: bool) -> None:
+    """List calibrations, newest first."""
+    with _keeper(place) as keeper:
+        deliver(_newest(keeper, limit), as_json, show_records)
+
+
+@calibrations.command()
+@_id
+@_stored
+@click.option("--output", "-o", type=FILE, help="Also draw the fit, as .png, .svg or .pdf.")
+@json_option
+def show(place: Place, record_id: str, output: Path | None, as_json: bool) -> None:
+    """Show a calibration beside the optics in force."""
+    file_format: Any = output and format_of(output, _FIGURES)
+    with _keeper(place) as keeper:
+        record = _shown(keeper, record_id, as_json)
+    if output:
+        from labqst.formats.calibration_figure import calibration_figure
+
+        if record.optics is None:
+            raise InputError(f"calibration {record.id} holds only dark counts, so there is no fit to draw")
+        save(calibration_figure(record.optics, file_format), output)
+
+
+@calibrations.command()
+@_id
+@_stored
+@click.option("--force", is_flag=True, help="Accept even a poor fit.")
+@json_option
+def accept(place: Place, record_id: str, force: bool, as_json: bool) -> None:
+    """Show a calibration's changes, and put it in force. Accepting an older one goes back to it."""
+    with _keeper(place) as keeper:
+        record = _get(keeper, record_id) if as_json else _shown(keeper, record_id, as_json)
+    with _keeper(place, write=True) as keeper:
+        record = keeper.accept(record.id, force)
+    deliver(record, as_json, lambda _: None)
+    say(f"Calibration {record.id} is accepted: runs from now on use it.")
+
+
+@calibrations.command()
+@click.argument("files", metavar="FILE...", type=FILE, nargs=-1, required=True)
+@place_options("bench", "data")
+@_fit_zeros
+@read_options
+@yes_option
+@json_option
+def fit(
+    place: Place, files: tuple[Path, ...], fit_zeros: bool | None, yes: bool, as_json: bool, **values: Any
+) -> None:
+    """Self-calibrate from files of counts by mount angles, taken with four or more unknown pure states.
+
+    A column `probe` tells the states apart; a file without one holds one state. Touches no device.
+    """
+    from labqst.bench.file import load_bench
+    from labqst.formats.grid import MOST_BYTES
+    from labqst.formats.options import ReadOptions
+    from labqst.formats.text import read_bytes
+    from labqst.runs.uploads import calibrate_from_files
+
+    if place.bench is None:
+        raise InputError("give --bench FILE, which says what the plates are")
+    if len({file.resolve() for file in files}) < len(files):
+        raise InputError("a file is given twice; give each once")
+    bench = load_bench(place.bench)
+    options = from_flags(ReadOptions, values | {"columns": column_map(values["columns"])})
+    with open_archive(place, write=True) as archive:
+        keeper = archive.calibrations
+        setup = keeper.setup(bench, simulated=False)
+        contents = ((str(file), read_bytes(file, MOST_BYTES)) for file in files)
+        optics = calibrate_from_files(contents, setup, options, bool(fit_zeros))
+        record = keeper.add_from_files(setup, optics)
+        if not as_json:
+            show_record(record, setup.calibration)
+        try:
+            decide(place, keeper, record.id, optics.verdict, yes=yes, ask=not as_json)
+        finally:
+            deliver(keeper.get(record.id), as_json, lambda _: None)
+
+
+@contextmanager
+def _keeper(place: Place, *, write: bool = False) -> "Iterator[Calibrations | Client]":
+    if place.url:
+        with client(place) as service:
+            yield service
+    else:
+        with open_archive(place, write=write) as archive:
+            yield archive.calibrations
+
+
+def _get(keeper: "Calibrations | Client", record_id: str) -> "CalibrationRecord":
+    from labqst.runs.calibrations import Calibrations
+
+    return keeper.get(record_id) if isinstance(keeper, Calibrations) else keeper.calibration(record_id)
+
+
+def _newest(keeper: "Calibrations | Client", limit: int) -> "list[CalibrationRecord]":
+    from labqst.runs.calibrations import Calibrations
+
+    return keeper.newest(limit) if isinstance(keeper, Calibrations) else keeper.calibrations(limit)
+
+
+def _shown(keeper: "Calibrations | Client", record_id: str, as_json: bool) -> "CalibrationRecord":
+    def bench_of(record: "CalibrationRecord") -> tuple[bool, str, str]:
+        return record.simulated, record.bench_name, record.optics_key
+
+    def with_rival(record: "CalibrationRecord") -> None:
+        in_force = (other for other in _newest(keeper, _MOST_LISTED) if other.in_force)
+        show_record(record, next((other for other in in_force if bench_of(other) == bench_of(record)), None))
+
+    deliver(record := _get(keeper, record_id), as_json, with_rival)
+    return record
