@@ -27,12 +27,15 @@ log = logging.getLogger(__name__)
 _REQUEST: TypeAdapter[RunRequest] = TypeAdapter(RunRequest)
 _DEVICES = TypeAdapter(dict[str, Identity])
 _METRICS = TypeAdapter(dict[str, Metric])
+_TEXT = "id || ' ' || name || ' ' || notes"
+# Calling into Python for each row is slow while other threads are busy, and ASCII has no need of it.
+_HOLDS = "instr(iif(length({0}) = length(CAST({0} AS BLOB)), lower({0}), folded({0})), folded(:search))"
 _FILTERS = {
     "status": "status = :status",
     "kind": "kind = :kind",
     "tag": "EXISTS (SELECT 1 FROM json_each(tags) WHERE value = :tag)",
-    "search": "(instr(folded(id || ' ' || name || ' ' || notes), folded(:search)) "
-    "OR EXISTS (SELECT 1 FROM json_each(tags) WHERE instr(folded(value), folded(:search))))",
+    "search": f"({_HOLDS.format(_TEXT)} "
+    f"OR EXISTS (SELECT 1 FROM json_each(tags) WHERE {_HOLDS.format('value')}))",
 }
 _UNWRITTEN_STATUS = (
     "coalesce((SELECT value FROM json_each(:unwritten) WHERE key = runs.id), status) = :status"
