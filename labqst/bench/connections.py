@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel
 
-from labqst.devices import Cancelled, DeviceError, Host, Identity, SetupError
+from labqst.bench.port_threads import PortThreads
+from labqst.devices import Cancelled, DeviceError, Host, Identity, SetupError, VirtualClock
 from labqst.devices.device import Device
 from labqst.errors import LabqstError
 
@@ -58,6 +59,9 @@ class Connections:
         # The target that each mount has reached since it was connected.
         self.settings: dict[str, object] = {}
         self._busy: set[str] = set()
+        self._threads = PortThreads()
+        # Simulated time has to be told that the ports work side by side.
+        self._together = (host.clock if isinstance(host.clock, VirtualClock) else self._threads).together
 
     @contextmanager
     def using(self, name: str) -> Iterator[None]:
@@ -109,12 +113,13 @@ class Connections:
         def in_turn(members: list[str]) -> dict[str, T]:
             return {name: action(name) for name in members}
 
-        parts = self._host.clock.together([partial(in_turn, members) for members in ports.values()])
+        parts = self._together([partial(in_turn, members) for members in ports.values()])
         return {name: result for part in parts for name, result in part.items()}
 
     def close(self) -> None:
         for name, state in self.states.items():
             self._disconnect_port(state.port, name)
+        self._threads.close()
 
     def _fault(self, name: str, error: DeviceError) -> _Fault:
         self.states[name].fault = str(error)

@@ -9,7 +9,7 @@ from functools import partial
 
 from labqst.bench.connections import Connections
 from labqst.bench.description import Bench
-from labqst.bench.devices import COUNTER, limited_motion, make_counter, make_mounts
+from labqst.bench.devices import COUNTER, make_counter, make_mounts
 from labqst.bench.wiring import wire
 from labqst.devices import BadReply, Cancelled, Channels, Clock, DeviceError, Gate, Host, Identity
 from labqst.devices.host import World
@@ -119,11 +119,9 @@ class Rig:
         """
         states = self.connections.states
         names = [name for name, state in states.items() if state.connected or name in self._moving]
-        with self.clock.shielded():
-            failures = self.connections.each(
-                sorted(names, key=lambda name: name not in self._moving), self._stop
-            )
-            if disconnect:
+        failures = self.connections.each(sorted(names, key=lambda name: name not in self._moving), self._stop)
+        if disconnect:
+            with self.clock.shielded():
                 self.connections.close()
         # One that did not confirm may still be moving, so the next stop tries it again.
         self._moving -= {name for name, failure in failures.items() if not failure}
@@ -131,11 +129,11 @@ class Rig:
 
     def _stop(self, name: str) -> str | None:
         def stop() -> None:
-            with self.connections.using(name):
+            with self.clock.shielded(), self.connections.using(name):
                 (self.mounts.get(name) or self.counter).stop()
 
-        # The link may have died unnoticed, and a mount that moves is worth a new one.
-        for _ in range(2 if name in self._moving and self.connections.states[name].connected else 1):
+        # The link may have died unnoticed, and a mount that may be moving is worth a new one.
+        for _ in range(2 if name in self._moving else 1):
             try:
                 self.connections.attempt(stop, once=True)
                 return None
@@ -151,8 +149,7 @@ class Rig:
         except Cancelled:
             # At once, without waiting for a slower port's thread to notice the stop.
             if name in self._moving:
-                with self.clock.shielded():
-                    self._stop(name)
+                self._stop(name)
             raise
 
     def _move_all(self, targets_deg: Mapping[str, float]) -> None:
@@ -193,7 +190,8 @@ class Rig:
             return self._check(name, target_deg, "after the gate")
 
     def _check(self, name: str, target_deg: float, when: str) -> float:
-        angle, tolerance = self._read(name), limited_motion(self.mounts[name]).tolerance_deg
+        mount = self.mounts[name]
+        angle, tolerance = self._read(name), mount.options.tolerance_deg or mount.motion().tolerance_deg
         if not abs((angle - target_deg + 180) % 360 - 180) <= tolerance:
             raise DeviceError(
                 f"it reads {angle:.3f}° {when}, not {target_deg:.3f}° ± {tolerance:g}°; "
