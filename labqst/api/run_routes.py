@@ -10,6 +10,7 @@ from labqst.api.door import TheDoor
 from labqst.api.failures import failures
 from labqst.api.guard import PREFIX
 from labqst.design.model import Design
+from labqst.errors import Conflict
 from labqst.runs.archive import Reanalysis
 from labqst.runs.export import ExportFormat, export
 from labqst.runs.procedures.tomography import Tomography, TomographyRequest
@@ -39,7 +40,14 @@ async def submit_run(
     ] = None,
 ) -> Run:
     """Plan a run and queue it. Without `kind` it is a tomography, and without a body a default one."""
-    run = await door.lanes.design(door.service.submit, request_of_its_kind(body), idempotency_key)
+    request, stops = request_of_its_kind(body), door.service.scheduler.stops
+
+    def submit() -> Run:
+        if door.service.scheduler.stops != stops:
+            raise Conflict("the bench was stopped while this request waited its turn; submit it again")
+        return door.service.submit(request, idempotency_key)
+
+    run = await door.lanes.design(submit)
     response.headers["Location"] = f"{PREFIX}/runs/{run.id}"
     return run
 

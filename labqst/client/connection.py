@@ -18,7 +18,6 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from labqst import __version__
 from labqst.client.errors import Refused, Unreachable
 from labqst.errors import Conflict, InputError, LabqstError, NotFound
-from labqst.optics.arrays import Matrix
 
 log = logging.getLogger("labqst.client")
 T = TypeVar("T")
@@ -181,7 +180,7 @@ def _state(array: Any) -> object:
     array = array.squeeze()
     if array.ndim == 1:
         return ",".join(repr(complex(amplitude)).strip("()") for amplitude in array)
-    return Matrix.of(array)
+    return {"re": array.real, "im": array.imag}
 
 
 def _plain(value: object) -> object:

@@ -19,7 +19,7 @@ from labqst.bench.simulation import simulate, with_source
 from labqst.devices import Clock
 from labqst.runs.service import Service
 
-_ONE_ARM = """
+ONE_ARM = """
 [[arms]]
 name = "a"
 plates = [{{ mount = "qwp", retardance_deg = 90 }}, {{ mount = "hwp", retardance_deg = 180 }}]
@@ -69,7 +69,7 @@ def in_thread(folder, *, bench=None, state=None, speed=math.inf, access=None, po
 def emulated(folder, mount='driver = "apt"\nstage = "K10CR1"'):
     """One arm on emulators that listen on loopback, in real time. Yields the simulation and a bench file."""
     path = Path(folder) / "bench.toml"
-    path.write_text(_ONE_ARM.format(mount=mount))
+    path.write_text(ONE_ARM.format(mount=mount))
     simulation = simulate(with_source(load_bench(path), "R", 1), Clock())
     with simulation.serve() as ports:
         text = path.read_text()
