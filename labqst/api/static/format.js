@@ -1,0 +1,87 @@
+// Numbers, times and names, as a physicist would write them.
+
+const THIN = "\u202f";
+const WORDS = {
+  chsh: "CHSH",
+  s: "S",
+  rho: "Elements of ρ",
+  fidelity_local: "Fidelity, best local rotation",
+  entropy: "Entropy (bits)",
+  darks: "Dark counts",
+  delay: "Delay scan",
+  calibration_check: "Calibration check",
+  mle: "Maximum likelihood",
+  linear: "Linear inversion",
+};
+const UNITS = { deg: "°", s: "s", ns: "ns", hz: "/s" };
+
+/** "gate_s" gives "Gate (s)". */
+export function words(name) {
+  if (Object.hasOwn(WORDS, name)) return WORDS[name];
+  const [, stem, unit] = /^(.*?)(?:_(deg|s|ns|hz))?$/s.exec(name);
+  const text = stem.replaceAll("_", " ");
+  return text.charAt(0).toUpperCase() + text.slice(1) + (unit ? ` (${UNITS[unit]})` : "");
+}
+
+export const sentence = (text) => (/^[a-z]+ /.test(text) && !text.startsWith("labqst") ? words(text[0]) + text.slice(1) : text);
+
+export function fixed(value, decimals) {
+  if (!Number.isFinite(value)) return "–";
+  const [whole, part] = Math.abs(value).toFixed(decimals).split(".");
+  const digits = (whole.length > 4 ? whole.replace(/\B(?=(\d{3})+$)/g, THIN) : whole) + (part ? `.${part}` : "");
+  return value < 0 && /[1-9]/.test(digits) ? `−${digits}` : digits;
+}
+
+const decimalsFor = (value, digits) => Math.min(8, Math.max(0, digits - 1 - Math.floor(Math.log10(Math.abs(value)))));
+
+export const significant = (value, digits = 3) => fixed(value, value ? decimalsFor(value, digits) : 0);
+export const signed = (text) => (text.startsWith("−") ? text : `+${text}`);
+export const rate = (hz) => fixed(hz, hz > 0 && hz < 100 ? 1 : 0);
+export const degrees = (angle) => (angle == null ? "–" : `${fixed(angle, 2)}°`);
+export const plural = (count, noun) => `${fixed(count, 0)} ${noun}${count === 1 ? "" : "s"}`;
+
+/** The decimals that show an error to two digits. */
+export function decimalsOf({ value, error }) {
+  if (error > 0) return Math.min(6, decimalsFor(error, 2));
+  return Math.abs(value) >= 1 ? decimalsFor(value, 4) : 4;
+}
+
+export function measured(metric) {
+  if (!metric) return "–";
+  const decimals = decimalsOf(metric);
+  return fixed(metric.value, decimals) + (metric.error == null ? "" : `\u00a0±\u00a0${fixed(metric.error, decimals)}`);
+}
+
+export function duration(seconds) {
+  if (seconds < 9.95) return `${significant(seconds, 2)} s`;
+  const whole = Math.round(seconds);
+  if (whole < 90) return `${whole} s`;
+  if (whole < 600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
+  const minutes = Math.round(whole / 60);
+  if (minutes < 90) return `${minutes} min`;
+  return minutes < 2880 ? `${Math.floor(minutes / 60)} h ${minutes % 60} min` : `${fixed(minutes / 1440, 1)} days`;
+}
+
+export function age(when) {
+  const minutes = Math.floor((Date.now() - new Date(when)) / 60_000);
+  if (minutes < 1) return "just now";
+  if (minutes < 90) return `${minutes} min ago`;
+  return minutes < 2880 ? `${Math.round(minutes / 60)} h ago` : `${Math.round(minutes / 1440)} days ago`;
+}
+
+const two = (number) => String(number).padStart(2, "0");
+
+/** In the browser's time zone. */
+export function day(when) {
+  const date = new Date(when);
+  return `${date.getFullYear()}-${two(date.getMonth() + 1)}-${two(date.getDate())}`;
+}
+
+export function clock(when, seconds = false) {
+  const date = new Date(when);
+  return `${two(date.getHours())}:${two(date.getMinutes())}${seconds ? `:${two(date.getSeconds())}` : ""}`;
+}
+
+export const moment = (when) => `${day(when)} ${clock(when)}`;
+export const runTitle = (run) => run.name || words(run.kind);
+export const runLink = (id) => `#/run/${encodeURIComponent(id)}`;

@@ -1,0 +1,132 @@
+// The pieces that several views share. Every state has a sign and a word, never a colour alone.
+
+import { fill, h } from "./dom.js";
+import { decimalsOf, fixed, sentence, signed, words } from "./format.js";
+import { refresh } from "./state.js";
+
+const SIGNS = { good: "✓", doubt: "!", bad: "✕", busy: "▸", idle: "○" };
+const TONES = {
+  completed: "good",
+  good: "good",
+  running: "busy",
+  paused: "doubt",
+  interrupted: "doubt",
+  doubtful: "doubt",
+  failed: "bad",
+  poor: "bad",
+};
+const LEADING = ["fidelity", "purity", "concurrence", "chsh"];
+
+export function badge(text, tone = TONES[text] ?? "idle") {
+  return h(`span.badge.${tone}`, h("span.sign", { "aria-hidden": "true" }, SIGNS[tone]), text);
+}
+
+export const simulatedMark = () => h("span.badge.simulated", "simulated");
+export const card = (title, ...children) => h("section.card", title && h("h2", title), children);
+export const fold = (title, ...children) => h("details", h("summary", title), children);
+export const problemLine = () => h("p.problem", { role: "alert" });
+export const heading = (title, ...beside) => h("div.heading", h("h1", title), beside);
+
+export function notice(tone, ...children) {
+  return h(`div.notice.${tone}`, h("span.sign", { "aria-hidden": "true" }, SIGNS[tone]), h("div", children));
+}
+
+export function warnings(texts, tone = "doubt") {
+  if (!texts?.length) return null;
+  return notice(tone, h("ul.plain", { "aria-label": "Warnings" }, texts.map((text) => h("li", sentence(text)))));
+}
+
+/** A heading that starts with ">" marks a column of numbers. */
+export function table(headings, rows) {
+  const cell = (tag, index) => (headings[index].startsWith(">") ? `${tag}.number` : tag);
+  const head = headings.map((text, index) => h(cell("th", index), { scope: "col" }, text.replace(/^>/, "")));
+  const body = rows.map((row) => h("tr", row.map((content, index) => h(cell("td", index), {}, content))));
+  return h("div.scroll", h("table", h("thead", h("tr", head)), h("tbody", body)));
+}
+
+export function facts(pairs) {
+  const given = pairs.filter(([, value]) => value != null && value !== "" && value !== false);
+  return h("dl.facts", given.map(([name, value]) => [h("dt", name), h("dd", {}, value)]));
+}
+
+export function tile(name, value, ...below) {
+  return h("div.tile", h("div.name", name), h("div.value", value), below);
+}
+
+export function metricNames(names) {
+  const rank = (name) => (LEADING.includes(name) ? LEADING.indexOf(name) : LEADING.length);
+  return [...new Set(names)].sort((a, b) => rank(a) - rank(b));
+}
+
+export function metricTiles(metrics) {
+  const tiles = metricNames(Object.keys(metrics ?? {})).map((name) => {
+    const metric = metrics[name];
+    const shown = (value) => fixed(value, decimalsOf(metric));
+    const node = tile(
+      words(name),
+      shown(metric.value),
+      metric.error != null && h("div.error", `± ${shown(metric.error)}`),
+      metric.calibration_error != null && h("div.aside", `± ${shown(metric.calibration_error)} calibration`),
+      metric.bias != null && h("div.aside", `bias ${signed(shown(metric.bias))}`),
+    );
+    node.dataset.metric = name;
+    return node;
+  });
+  return tiles.length ? h("div.tiles", tiles) : null;
+}
+
+/** Do `action` for a control, once at a time, and say in `problem` if it fails. */
+export async function attempt(control, problem, action) {
+  // Disabling the control would take the focus from it.
+  if (control.ariaBusy === "true") return;
+  control.ariaBusy = "true";
+  fill(problem);
+  try {
+    await action();
+  } catch (error) {
+    fill(problem, sentence(error.message));
+  }
+  control.ariaBusy = null;
+  refresh();
+}
+
+export function button(text, problem, action, selector = "button") {
+  const node = h(selector, { type: "button", onclick: () => attempt(node, problem, action) }, text);
+  return node;
+}
+
+/** For what cannot be undone. It asks in place, because a dialog would cover the stop button. */
+export function twiceButton(text, question, problem, action) {
+  let askedAt = null;
+  const reset = () => {
+    askedAt = null;
+    node.classList.remove("danger");
+    fill(node, text);
+  };
+  const onclick = () => {
+    if (askedAt === null) {
+      askedAt = performance.now();
+      node.classList.add("danger");
+      fill(node, question);
+    } else attempt(node, problem, action).then(reset);
+  };
+  const node = h("button", { type: "button", onclick, onblur: reset }, text);
+  return node;
+}
+
+export function form(selector, problem, action, ...children) {
+  const onsubmit = (event) => {
+    event.preventDefault();
+    attempt(node, problem, action);
+  };
+  const node = h(selector, { onsubmit }, children);
+  return node;
+}
+
+export const field = (label, control, hint) => h("label.field", h("span", label), control, hint && h("small", hint));
+
+/** `choices` are [value, text] pairs. */
+export function select(choices, value, attributes = {}) {
+  const option = ([key, text]) => h("option", { value: key, selected: key === value }, text);
+  return h("select", attributes, choices.map(option));
+}

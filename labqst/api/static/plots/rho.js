@@ -1,0 +1,95 @@
+// The density matrix: bars up to three arms, and squares beyond, where bars would hide each other.
+
+import { h, svg } from "../dom.js";
+import { fixed, measured } from "../format.js";
+import { multiples, roundStep } from "./scale.js";
+
+const MOST_BARS = 8;
+const HALF = 0.31;
+
+export function basisLabels(size) {
+  const label = (index) => index.toString(2).padStart(Math.log2(size), "0").replaceAll("0", "H").replaceAll("1", "V");
+  return Array.from({ length: size }, (_, index) => label(index));
+}
+
+/** Both parts share one scale, so that a small imaginary part looks small. */
+export function rhoPlots({ rho, rho_error: errors, target }) {
+  const all = [rho, target].flatMap((matrix) => (matrix ? [matrix.re, matrix.im].flat(2) : []));
+  const step = roundStep((Math.max(...all) - Math.min(0, ...all)) / 5);
+  const limits = [Math.min(0, Math.floor(Math.min(...all) / step + 0.3) * step), Math.ceil(Math.max(...all) / step - 0.3) * step];
+  const draw = rho.re.length > MOST_BARS ? squares : bars;
+  const plot = (part, title) => {
+    const image = draw(rho[part], { errors: errors?.[part], target: target?.[part], limits, step });
+    image.setAttribute("role", "img");
+    image.setAttribute("aria-label", `${title}; the table of elements holds the numbers`);
+    return h("figure", image, h("figcaption", title));
+  };
+  return h("div.pair.rho", plot("re", "Real part of ρ"), plot("im", "Imaginary part of ρ"));
+}
+
+export function rhoLegend({ rho, rho_error: errors, target }) {
+  if (rho.re.length > MOST_BARS) return "A square's area is the element's size: filled if positive, hollow if negative.";
+  return [errors && "Whiskers are one standard deviation.", target && "Dashed outlines are the target."].filter(Boolean).join(" ");
+}
+
+function bars(values, { errors, target, limits: [low, high], step }) {
+  const size = values.length;
+  const labels = basisLabels(size);
+  const perUnit = 150 / (high - low);
+  // Rows run to the lower right and columns to the upper right, so the diagonal runs across the picture.
+  const place = (row, column, z = 0) => [
+    48 + (128 * row + 178 * column) / size,
+    84 + high * perUnit + (84 * row - 60 * column) / size - z * perUnit,
+  ];
+  const path = (...corners) => `M${corners.map((corner) => place(...corner).map((v) => v.toFixed(1))).join("L")}`;
+  const text = (selector, [x, y], content) => svg(selector, { x, y }, content);
+
+  const bar = (row, column) => {
+    const value = values[row][column];
+    const [r0, r1, c0, c1] = [row + 0.5 - HALF, row + 0.5 + HALF, column + 0.5 - HALF, column + 0.5 + HALF];
+    const lid = (z) => `${path([r0, c0, z], [r1, c0, z], [r1, c1, z], [r0, c1, z])}z`;
+    const [bottom, top] = [Math.min(0, value), Math.max(0, value)];
+    const [error, wanted] = [errors?.[row][column], target?.[row][column] ?? 0];
+    const flat = Math.abs(value) * perUnit < 1.5;
+    const posts = [[r0, c0], [r1, c0], [r1, c1]].map((corner) => path([...corner, value], [...corner, wanted]));
+    return svg(value < 0 && !flat ? "g.s1" : "g.s0",
+      svg("title", `${labels[row]}, ${labels[column]}: ${measured({ value, error })}`),
+      !flat && svg("path.bar-face.left", { d: `${path([r0, c0, bottom], [r1, c0, bottom], [r1, c0, top], [r0, c0, top])}z` }),
+      !flat && svg("path.bar-face.right", { d: `${path([r1, c0, bottom], [r1, c1, bottom], [r1, c1, top], [r1, c0, top])}z` }),
+      svg(flat || value < 0 ? "path.bar-face.flat" : "path.bar-face.top", { d: lid(top) }),
+      Math.abs(wanted) > 1e-3 && svg("path.wanted", { d: lid(wanted) + posts.join("") }),
+      error * perUnit > 0.5 && svg("path.whiskers.s2", { d: path([row + 0.5, column + 0.5, value - error], [row + 0.5, column + 0.5, value + error]) }));
+  };
+
+  const indices = labels.map((_, index) => index);
+  const lines = [...indices, size].map((index) => path([index, 0], [index, size]) + path([0, index], [size, index]));
+  const levels = multiples(step, low, high);
+  const shifted = ([x, y], dx, dy) => [x + dx, y + dy];
+  const depth = Math.max(26, -Math.min(low, 0) * perUnit);
+  return svg("svg", { viewBox: `0 10 380 ${place(size, 0)[1] + depth - 6}` },
+    svg("path.grid", { d: lines.join("") + levels.filter((z) => z > 0).map((z) => path([0, 0, z], [0, size, z], [size, size, z])).join("") }),
+    svg("path.axis", { d: path([0, 0, low], [0, 0, high]) + levels.map((z) => `${path([0, 0, z])}h-4`).join("") }),
+    levels.map((z) => text("text.end-anchor", shifted(place(0, 0, z), -7, 4), fixed(z, step < 0.1 ? 2 : 1))),
+    // From the back to the front.
+    indices.map((row) => indices.toReversed().map((column) => bar(row, column))),
+    indices.map((index) => [
+      text("text.end-anchor.basis", shifted(place(index + 0.6, 0), -3, 13), labels[index]),
+      text("text.basis", shifted(place(size, index + 0.4), 4, 14), labels[index]),
+    ]));
+}
+
+function squares(values, { limits: [low, high] }) {
+  const size = values.length;
+  const labels = basisLabels(size);
+  const [margin, cell] = [56, 320 / size];
+  const square = (value, row, column) => {
+    const side = 0.9 * cell * Math.sqrt(Math.min(1, Math.abs(value) / Math.max(high, -low)));
+    const [x, y] = [margin + (column + 0.5) * cell - side / 2, 4 + (row + 0.5) * cell - side / 2];
+    return side > 0.5 && svg(`rect.square.s${value < 0 ? 1 : 0}`, { x, y, width: side, height: side },
+      svg("title", `${labels[row]}, ${labels[column]}: ${fixed(value, 4)}`));
+  };
+  return svg("svg", { viewBox: "0 0 380 328" },
+    svg("rect.axis", { x: margin, y: 4, width: 320, height: 320 }),
+    labels.map((label, row) => row % (size / 16) === 0 && svg("text.end-anchor", { x: margin - 4, y: 8 + (row + 0.5) * cell }, label)),
+    values.map((line, row) => line.map((value, column) => square(value, row, column))));
+}

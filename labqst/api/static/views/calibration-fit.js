@@ -1,0 +1,97 @@
+// A calibration's fit, what it would change, and the button that accepts it.
+
+import { post } from "../api.js";
+import { fill, h, redraw } from "../dom.js";
+import { decimalsOf, fixed, measured, moment, sentence, signed, words } from "../format.js";
+import { badge, button, card, facts, fold, notice, problemLine, table, twiceButton } from "../parts.js";
+import { chart } from "../plots/chart.js";
+import { watch } from "../state.js";
+import { residualChart } from "./result.js";
+
+const MOST_CURVES_OPEN = 3;
+
+export function fitParts(optics, changes) {
+  const verified = (yes) => (yes ? badge("verified", "good") : badge("not verified", "doubt"));
+  const summary = card("Fit", facts([
+    ["Verdict", badge(optics.verdict)],
+    ["Deviance", `${fixed(optics.deviance, 1)} for ${optics.degrees_of_freedom} degrees of freedom`],
+    ["Method", words(optics.method)],
+    ["Sense", verified(optics.sense_verified)],
+    ["Handedness", verified(optics.handedness_verified)],
+  ]), optics.notes.length > 0 && h("ul.plain.muted", optics.notes.map((note) => h("li", sentence(note)))));
+  const curves = optics.curves.map((curve) => curveCard(curve, optics.outcomes));
+  return [h("div.columns.wide-first", changesCard(changes ?? optics.parameters), summary),
+    curves.length > MOST_CURVES_OPEN ? fold(`The ${curves.length} scans`, h("div.stack", curves)) : curves];
+}
+
+function changesCard(changes) {
+  const compared = changes.some((change) => "before" in change);
+  const row = (change) => {
+    const { arm, part, quantity, value, error, before, shift, determined } = change;
+    const isSense = quantity === "sense";
+    const shown = (number) => (isSense ? signed(fixed(number, 0)) : fixed(number, decimalsOf(change)));
+    const moved = isSense ? shift !== 0 : error > 0 && Math.abs(shift) > 3 * error;
+    const difference = isSense ? (moved ? "reversed" : "") : signed(shown(shift));
+    return [
+      [["transmitted", "reflected"].includes(part) ? `${arm}, ${part}` : part, " ", h("span.muted", words(quantity).toLowerCase())],
+      [!determined && h("small", "partly assumed "), isSense ? shown(value) : measured(change)],
+      ...(compared ? [h("span.muted", shown(before)), moved ? h("strong.moved", `▲ ${difference}`) : difference] : []),
+    ];
+  };
+  return card(compared ? "Changes" : "Values", table(["Quantity", ">Measured", ...(compared ? [">Before", ">Change"] : [])], changes.map(row)),
+    compared && h("small", "▲ marks a change of more than three standard deviations."));
+}
+
+function curveCard({ input, counts, expected, sigmas }, outcomes) {
+  const column = (rows, index) => rows.map((row, x) => ({ x, y: row[index], label: `point ${x}` }));
+  const series = (counts[0] ?? []).flatMap((_, style) => [
+    { style, line: true, points: column(expected, style) },
+    { style, name: outcomes[style], marks: true, points: column(counts, style) },
+  ]);
+  return card(`Scan of ${input}`,
+    chart({ xLabel: "Point", yLabel: "Counts (marks) and fit (lines)", xKind: "whole" }, { series, yIncludes: [0] }),
+    residualChart(sigmas.map((row, index) => ({ sigmas: row, label: `point ${index}` })), outcomes, "Point"));
+}
+
+export function darksParts({ rates, changes }) {
+  const rows = rates.map((each) => [each.detector, measured({ value: each.rate_hz, error: each.error_hz }), fixed(each.before_hz, 1)]);
+  return [card("Dark rates", table(["Detector", ">Measured (/s)", ">Before (/s)"], rows)), changes.length > 0 && changesCard(changes)];
+}
+
+export function checkParts({ check }) {
+  const tone = { holds: "good", changed: "bad" }[check.verdict] ?? "doubt";
+  return [notice(tone, h("strong", sentence(check.message))), card("Check", facts([
+    ["Verdict", badge(check.verdict, tone)],
+    ["Distance", `${fixed(check.sigmas, 1)} standard deviations from the prediction`],
+    ["Sensitivity", `A zero that moved by ${fixed(check.sensitivity_deg, 2)}° would be noticed`],
+    ["Suspect", check.suspect],
+  ]), check.verdict === "changed" && h("div.row", h("a.button", { href: "#/new/calibration" }, "Calibrate again")))];
+}
+
+/** Says whether this record is in force, and offers to put it in force. */
+export function acceptance(record, signal, next = {}) {
+  const [node, problem, forcing] = [h("div.row.middle"), problemLine(), h("div.row")];
+  const path = `calibrations/${encodeURIComponent(record.id)}/accept`;
+  const accept = async (body) => {
+    record = await post(path, body);
+    fill(forcing);
+  };
+  const tryToAccept = () => accept().catch((error) => {
+    if (error.status === 409) fill(forcing, twiceButton("Accept by force", "Accept despite this?", problem, () => accept({ force: true })));
+    throw error;
+  });
+  watch(signal, ({ bench }) => {
+    const current = bench.calibration?.id === record.id ? bench.calibration : null;
+    const foreign = record.simulated !== bench.simulated;
+    redraw(node, [current, foreign, record.accepted_at], () => {
+      if (foreign) return [badge("not for this bench"), `It was measured on a ${record.simulated ? "simulated" : "real"} bench.`];
+      if (current?.stale) return [badge("stale", "bad"), "The bench file's optics have changed since, so it is not used."];
+      if (current) return [badge("in force", "good"), record.accepted_at ? `Accepted ${moment(record.accepted_at)}. ` : "", "New runs use it."];
+      return [button(record.accepted_at ? "Put back in force" : "Accept", problem, tryToAccept, "button.primary"),
+        record.accepted_at ? "Another calibration has replaced this one." : "Runs use this calibration only once you accept it."];
+    });
+  });
+  const further = next.further_step &&
+    h("p", `${next.further_step} `, h("a", { href: `#/new/calibration?${new URLSearchParams({ input: next.further_input })}` }, `Calibrate with ${next.further_input}`));
+  return h("section.card.acceptance", node, problem, forcing, further);
+}

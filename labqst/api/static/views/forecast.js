@@ -1,0 +1,84 @@
+// What a run would take and give, before it is started.
+
+import { post } from "../api.js";
+import { debounced, fill, h, setText } from "../dom.js";
+import { age, duration, fixed, sentence, significant, words } from "../format.js";
+import { button, field, problemLine, tile, warnings } from "../parts.js";
+import { lastRate, noteRate, state } from "../state.js";
+
+/** `request()` reads the form. `update()` asks for a new forecast soon. */
+export function forecastCard(request, signal) {
+  const [tiles, doubts, problem, source] = [h("div.tiles"), h("div.stack"), problemLine(), h("small")];
+  const rate = h("input", { type: "number", min: 1e-3, max: 1e10, step: "any", placeholder: "unknown" });
+  // A lone detector sees about half of its arm's light, and the forecast wants the rate over all ports.
+  const unseen = 2 ** state.bench.arms.filter((arm) => !arm.reflected).length;
+  const rateHz = () => (rate.value && rate.validity.valid ? rate.valueAsNumber : undefined);
+  const withRate = (asked) => {
+    if (asked.kind === "series") return { ...asked, of: withRate(asked.of) };
+    return asked.kind === "tomography" ? { ...asked, rate_hz: rateHz() } : asked;
+  };
+  let [busy, outdated] = [false, false];
+
+  // One at a time: a design takes the server a while, and cannot be called back.
+  async function ask() {
+    if (busy || signal.aborted) return;
+    [busy, outdated] = [true, false];
+    try {
+      const asked = withRate(request());
+      const forecast = await post("forecasts", asked);
+      const repeated = asked.of?.kind === "tomography" && rateHz() && (await post("designs", asked.of));
+      fill(tiles, forecastTiles(asked, forecast, repeated || forecast.design, rateHz() / unseen));
+      fill(doubts, warnings(forecast.design?.warnings));
+      fill(problem);
+    } catch (error) {
+      fill(tiles, tile("Expected time", "–"), tile("Points", "–"));
+      fill(doubts);
+      setText(problem, sentence(error.message));
+    }
+    busy = false;
+    if (outdated) ask();
+    else node.ariaBusy = null;
+  }
+
+  const soon = debounced(300, ask);
+  const update = () => {
+    [outdated, node.ariaBusy] = [true, "true"];
+    soon();
+  };
+  const takeRate = () => {
+    const last = lastRate();
+    if (last) rate.value = Number((last.hz * unseen).toPrecision(3));
+    const scaled = unseen > 1 ? `, times ${unseen} for the ports without a detector` : "";
+    setText(source, last ? `As counted ${age(last.at)}${scaled}.` : "Measure or give a rate to see the expected error.");
+  };
+  const measure = button("Measure", problem, async () => {
+    noteRate((await post("bench/count", { gate_s: 0.5 })).counts_hz);
+    takeRate();
+    update();
+  });
+  rate.addEventListener("input", () => (setText(source, ""), update()));
+  const rateRow = h("div.row", field("Count rate (/s)", rate), measure, source);
+  const node = h("section.card.forecast", { "aria-label": "Forecast", "aria-busy": "true" }, tiles, problem, doubts, rateRow);
+  fill(tiles, tile("Expected time", "…"), tile("Points", "…"));
+  takeRate();
+  return { node, update, withRate, rateRow, start: ask };
+}
+
+function forecastTiles(asked, { points, duration_s: seconds, counting_s: counting }, design, countedHz) {
+  const own = asked.of ?? asked;
+  const repeats = asked.repeats ?? asked.positions_deg?.length ?? 1;
+  const grows = asked.kind === "delay" || own.precision || own.adaptive || (asked.of && own.total_s);
+  const note = (text) => text && h("div.aside", text);
+  const error = (name, value, text) => tile(name, `± ${significant(value, 2)}`, note([text, asked.of && "each repeat"].filter(Boolean).join(", ")));
+  const counts = (countedHz * counting) / repeats;
+  return [
+    tile("Expected time", seconds == null ? "–" : duration(seconds), note(grows && !design ? "or more: it decides as it goes" : "plus homing")),
+    Object.entries(design?.expected_error ?? {}).toSorted().map(([name, value]) => error(words(name), value, "expected error")),
+    // Shot noise: each of four correlations has the variance (1 − E²)/(N/4), and E² = ½ for a Bell state.
+    own.kind === "chsh" && counts > 0 && error("S", Math.sqrt(8 / counts), "expected for a Bell state"),
+    // A sinusoid's contrast is least certain where it vanishes, with the variance 2/N.
+    own.kind === "fringe" && !own.alone && counts > 0 && error("Visibility", Math.sqrt(2 / counts), "expected error at most"),
+    tile("Points", fixed(points, 0), note(grows && "to begin with")),
+    design && tile("⟨EWV⟩", significant(design.ewv, 4), note(`the least possible is ${significant(design.ewv_bound, 4)}`)),
+  ];
+}

@@ -1,0 +1,126 @@
+// Past runs: search, pages, and the trend of a metric.
+
+import { get } from "../api.js";
+import { debounced, fill, h, redraw } from "../dom.js";
+import { measured, moment, runLink, runTitle, sentence, words } from "../format.js";
+import { badge, card, field, heading, metricNames, problemLine, select, simulatedMark, table } from "../parts.js";
+import { chart } from "../plots/chart.js";
+import { watch } from "../state.js";
+import { requestSchemas } from "./schema.js";
+
+const PAGE = 20;
+const MOST_IN_TREND = 500;
+const REFRESH_MS = 4000;
+const STATUSES = ["queued", "running", "paused", "interrupted", "completed", "aborted", "failed"];
+
+export async function historyView(root, { query, signal }) {
+  const kinds = [...(await requestSchemas()).keys()];
+  const choice = (name, values) => select([["", "Any"], ...values.map((value) => [value, words(value)])], query.get(name));
+  const filters = {
+    search: h("input", { type: "search", maxlength: 200, value: query.get("search"), placeholder: "Name, tag, notes or id" }),
+    kind: choice("kind", kinds),
+    status: choice("status", STATUSES),
+  };
+  const [list, range, problem, trend] = [h("div.runs.wraps"), h("span.muted"), problemLine(), trendCard()];
+  const turn = (text, by) => h("button", { type: "button", onclick: () => ((page += by), load(false)) }, text);
+  const [newer, older] = [turn("Newer", -1), turn("Older", 1)];
+  let page = Math.max(0, Math.floor(query.get("page")) || 0);
+  let [asked, loadedAt, activity] = [0, 0, null];
+
+  async function load(withTrend = true) {
+    const number = ++asked;
+    const chosen = Object.fromEntries(Object.entries(filters).map(([name, input]) => [name, input.value.trim()]));
+    loadedAt = Date.now();
+    try {
+      // One more than a page tells whether there is another.
+      const [runs, all] = await Promise.all([
+        get("runs", { ...chosen, limit: PAGE + 1, offset: page * PAGE }),
+        withTrend && get("runs", { ...chosen, limit: MOST_IN_TREND }),
+      ]);
+      if (number !== asked || signal.aborted) return;
+      const kept = Object.entries({ ...chosen, page }).filter(([, value]) => value);
+      history.replaceState(null, "", `#/history${kept.length ? `?${new URLSearchParams(kept)}` : ""}`);
+      const shown = runs.slice(0, PAGE);
+      const none = kept.length ? "No run matches." : ["No runs yet. ", h("a", { href: "#/new" }, "Start one"), "."];
+      redraw(list, [shown, kept], () => (shown.length ? runTable(shown) : h("p.muted", none)));
+      fill(range, shown.length > 0 && `Runs ${page * PAGE + 1} to ${page * PAGE + shown.length}`);
+      [newer.disabled, older.disabled] = [page <= 0, runs.length <= PAGE];
+      newer.hidden = older.hidden = newer.disabled && older.disabled;
+      if (all) trend.show(all);
+      fill(problem);
+    } catch (error) {
+      fill(problem, sentence(error.message));
+    }
+  }
+
+  const search = field("Search", filters.search);
+  search.classList.add("grow");
+  const oninput = debounced(200, () => ((page = 0), load()));
+  fill(root, heading("History"),
+    h("div.row", { role: "search", oninput }, search, field("Kind", filters.kind), field("Status", filters.status)),
+    problem, trend.node, card(null, list, h("div.row.middle", range, h("div.row.push", newer, older))));
+  watch(signal, ({ bench, run, lost }) => {
+    const changed = activity !== (activity = JSON.stringify([bench.run, run?.status, bench.queue, lost]));
+    if (!lost && !document.hidden && (changed || Date.now() - loadedAt > REFRESH_MS)) load();
+  });
+}
+
+function runTable(runs) {
+  const row = (run) => {
+    const [leading] = metricNames(Object.keys(run.metrics));
+    const tags = run.tags.map((tag) => [" ", h("a.tag", { href: `#/history?${new URLSearchParams({ search: tag })}` }, tag)]);
+    return [
+      [h("a", { href: runLink(run.id) }, runTitle(run)), tags, " ", run.simulated && simulatedMark()],
+      h("span.muted", moment(run.created_at)),
+      words(run.kind),
+      [badge(run.status), run.status !== "completed" && h("small", ` ${run.points_taken}/${run.points_planned}`)],
+      leading && [h("small", `${words(leading)} `), measured(run.metrics[leading])],
+      run.verdict && badge(run.verdict),
+    ];
+  };
+  return table(["Run", "Submitted", "Kind", "Status", "Result", "Fit"], runs.map(row));
+}
+
+function trendCard() {
+  const [chooser, plot] = [h("span.push"), chart({ xLabel: "Time", xKind: "time", height: 230 })];
+  const node = card(null, h("div.row.middle", h("h2", "Trend"), chooser), plot);
+  let [runs, metric, drawn] = [[], null, null];
+  node.hidden = true;
+
+  function draw() {
+    const having = runs.filter((run) => run.metrics[metric]).toReversed();
+    if (drawn === (drawn = JSON.stringify([metric, having]))) return;
+    const at = (run) => Date.parse(run.started_at ?? run.created_at);
+    const point = (run) => ({
+      x: at(run),
+      y: run.metrics[metric].value,
+      error: run.metrics[metric].error,
+      label: `${runTitle(run)}, ${moment(at(run))}`,
+      href: runLink(run.id),
+    });
+    // Simulated runs and bad fits must not pass for measurements.
+    const group = (run) => (run.simulated ? "simulated" : "measured") + (["doubtful", "poor"].includes(run.verdict) ? ", fit in doubt" : "");
+    const series = ["measured", "measured, fit in doubt", "simulated", "simulated, fit in doubt"]
+      .map((name, style) => ({ name, style, marks: true, points: having.filter((run) => group(run) === name).map(point) }))
+      .filter((each) => each.points.length);
+    const rules = having.flatMap((run, index) => {
+      const before = having[index - 1];
+      return before && before.calibration !== run.calibration ? [{ x: (at(before) + at(run)) / 2, label: "calibration changed" }] : [];
+    });
+    if (rules.length > 2) rules.slice(0, -1).forEach((rule) => delete rule.label);
+    plot.draw({ series, rules, yLabel: words(metric) + (series.length === 1 ? ` (${series[0].name})` : "") });
+  }
+
+  function show(all) {
+    runs = all;
+    const found = runs.flatMap((run) => Object.keys(run.metrics));
+    const names = metricNames(found).filter((name) => found.indexOf(name) !== found.lastIndexOf(name));
+    node.hidden = !names.length;
+    if (node.hidden) return;
+    if (!names.includes(metric)) metric = names[0];
+    const onchange = (event) => ((metric = event.target.value), draw());
+    redraw(chooser, names, () => select(names.map((name) => [name, words(name)]), metric, { onchange, "aria-label": "Metric", "data-key": "metric" }));
+    draw();
+  }
+  return { node, show };
+}

@@ -1,0 +1,115 @@
+// Live count rates, in figures that can be read from across the room.
+
+import { followRun, post } from "../api.js";
+import { fill, h, redraw, setText, sleep } from "../dom.js";
+import { rate, runTitle, sentence } from "../format.js";
+import { card, heading, problemLine, select } from "../parts.js";
+import { chart, swatch } from "../plots/chart.js";
+import { noteRate, owned, refresh, state, watch } from "../state.js";
+import { recall, remember } from "../storage.js";
+import { mountsCard } from "./controls.js";
+
+const GATES = ["0.1", "0.2", "0.5", "1", "2", "5"];
+const SPAN_S = 60;
+const MOST_SAMPLES = 1200;
+// A simulated bench may answer at once, and figures that change faster than this cannot be read.
+const LEAST_PERIOD_MS = 200;
+
+export async function liveView(root, { signal }) {
+  const gate = select(GATES.map((s) => [s, `${s} s`]), recall("gate") ?? "0.5", { onchange: () => remember("gate", gate.value) });
+  const [source, problem] = [h("span.muted", { role: "status" }), problemLine()];
+  const panels = [ratePanel("counts_hz", state.bench.arms.length > 1 ? "Coincidences" : "Counts"), ratePanel("singles_hz", "Singles")];
+  let samples = [];
+  // A counter that a person reads would ask for a reading at once, and again after each.
+  let frozen = state.bench.devices.some((device) => device.name === "counter" && device.driver === "manual");
+  const freeze = h("button", { type: "button", onclick: () => ((frozen = !frozen), describe()) });
+  const clear = h("button", { type: "button", onclick: () => ((samples = []), panels.forEach((panel) => panel.reset())) }, "Clear");
+
+  const add = (sample) => {
+    const span = 1000 * Math.max(SPAN_S, 30 * sample.seconds);
+    samples = [...samples.filter(({ at }) => at > sample.at - span).slice(-MOST_SAMPLES), sample];
+    for (const panel of panels) panel.show(samples, span / 1000);
+  };
+  const describe = () => {
+    const running = state.run?.status === "running";
+    setText(freeze, frozen ? "Count" : "Freeze");
+    setText(source, frozen ? "Not counting" : running ? `From the points of “${runTitle(state.run)}”` : "Per second");
+    for (const panel of panels) panel.figures.classList.toggle("stale", frozen || problem.hasChildNodes());
+  };
+
+  fill(root, heading("Live", source, h("div.row.middle.push", h("label.row.middle", "Gate", gate), freeze, clear)),
+    problem, panels.map((panel) => panel.figures), h("div.columns", panels.map((panel) => panel.strip)), mountsCard(signal));
+  watch(signal, describe);
+  followOwner(signal, (sample) => frozen || add(sample));
+  countOnAndOn();
+
+  async function countOnAndOn() {
+    while (!signal.aborted) {
+      const pace = sleep(LEAST_PERIOD_MS, signal);
+      if (owned({ moves: false })) fill(problem);
+      else if (!frozen && !document.hidden && !state.lost) {
+        try {
+          const rates = await post("bench/count", { gate_s: Number(gate.value) });
+          noteRate(rates.counts_hz);
+          if (!frozen) add({ ...rates, at: Date.now() });
+          fill(problem);
+        } catch (error) {
+          // 409: a run has taken the bench, or someone pressed stop.
+          frozen ||= error.status === 403;
+          if (error.status !== 409) setText(problem, sentence(error.message));
+          await refresh();
+          await sleep(error.status === 409 ? 300 : 2000, signal);
+        }
+        describe();
+      }
+      await pace;
+    }
+  }
+}
+
+/** While a run has the counter, its points give the rates. */
+function followOwner(signal, add) {
+  let [followed, leaving] = [null, new AbortController()];
+  signal.addEventListener("abort", () => leaving.abort());
+  watch(signal, ({ run }) => {
+    const id = run?.status === "running" && !document.hidden ? run.id : null;
+    if (id === followed) return;
+    leaving.abort();
+    [followed, leaving] = [id, new AbortController()];
+    if (!id) return;
+    const newest = run.points_taken - 1;
+    followRun(id, leaving.signal, (kind, point) => {
+      if (kind !== "point" || point.index < newest) return;
+      const rates = (counts) => Object.fromEntries(Object.entries(counts).map(([name, count]) => [name, count / point.seconds]));
+      add({ at: Date.now(), seconds: point.seconds, counts_hz: rates(point.counts), singles_hz: rates(point.singles) });
+    });
+  });
+}
+
+function ratePanel(key, title) {
+  const figures = h("div.live-figures", { role: "group", "aria-label": title });
+  const plot = chart({ xLabel: "Seconds", yLabel: "Per second", height: 220 });
+  const strip = card(title, plot);
+  let [peaks, tiles] = [{}, []];
+  strip.hidden = true;
+
+  function show(samples, span) {
+    const newest = samples.at(-1);
+    const names = Object.keys(newest[key]);
+    strip.hidden = figures.hidden = !names.length;
+    redraw(figures, names, () => {
+      tiles = names.map(() => ({ value: h("div.value"), peak: h("span.aside") }));
+      return tiles.map(({ value, peak }, index) => h("div.tile", h("div.name", swatch(index, { line: true }), names[index], peak), value));
+    });
+    names.forEach((name, index) => {
+      peaks[name] = Math.max(peaks[name] ?? 0, newest[key][name]);
+      setText(tiles[index].value, rate(newest[key][name]));
+      setText(tiles[index].peak, `peak ${rate(peaks[name])}`);
+    });
+    figures.classList.toggle("many", names.length > 4 || key === "singles_hz");
+    figures.classList.toggle("long", Object.values(peaks).some((peak) => peak >= 1e6));
+    const points = (name) => samples.map((sample) => ({ x: (sample.at - newest.at) / 1000, y: sample[key][name] }));
+    plot.draw({ series: names.map((name) => ({ name, line: true, points: points(name) })), xIncludes: [-span, 0], yIncludes: [0] });
+  }
+  return { figures, strip, show, reset: () => (peaks = {}) };
+}
