@@ -60,7 +60,8 @@ def show_design(design: "Design") -> None:
     line()
     line(f"ewv {design.ewv:.3f}; the bound is {design.ewv_bound:g}. {_against_textbook(design)}", bold=True)
     time = f", {duration(design.duration_s)} in all" if design.duration_s else ""
-    line(f"{len(design.settings)} settings, {design.travel_deg:.1f}° of travel{time}")
+    gate = f", gate {design.gate_s:g} s" if design.gate_s else ""
+    line(f"{len(design.settings)} settings, {design.travel_deg:.1f}° of travel{gate}{time}")
     for arm in design.arms:
         ours, usual = arm.sensitivity, arm.sensitivity_textbook
         textbook = f" (textbook {usual.angle:.3f}, {usual.retardance:.3f})" if usual else ""

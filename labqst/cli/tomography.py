@@ -41,14 +41,17 @@ plan_options = together(
     click.option(
         "--rate", "rate_hz", type=float, metavar="HZ", help="The count rate, to forecast the errors."
     ),
+    click.option("--expected-state", metavar="S", help="The state to forecast for [the target]."),
 )
 
 
 def tomography_request(values: Mapping[str, Any]) -> "TomographyRequest":
+    from labqst.formats.state_file import read_state
     from labqst.runs.procedures.tomography import TomographyRequest
 
-    custom = values.get("custom")
-    return from_flags(TomographyRequest, {**values, "custom": None if custom is None else _settings(custom)})
+    readers = {"custom": _settings, "expected_state": read_state}
+    read = {name: reader(values[name]) for name, reader in readers.items() if values.get(name) is not None}
+    return from_flags(TomographyRequest, {**values, **read})
 
 
 def _settings(text: str) -> object:

@@ -33,25 +33,27 @@ def expected_error(
     arms: Sequence[Arm],
     settings: Sequence[Setting],
     *,
-    gate_s: float,
+    gate_s: float | Sequence[float],
     rate_hz: float,
     target: Complex | None = None,
     state: Complex | None = None,
 ) -> dict[str, float]:
     """The scatter of the likeliest state's "purity", "fidelity" (with a target) and elements ("rho", rms).
 
-    `rate_hz` is the coincidence rate summed over all ports, as if each had a detector of relative efficiency
-    one. `state` defaults to the target, or else to an average over pure states. The answer is empty where
-    the fits would take too long: beyond four arms, or beyond 2,000,000 / 4ⁿ counts on n arms.
+    `gate_s` is the counting time of every setting, or of each. `rate_hz` is the coincidence rate summed over
+    all ports, as if each had a detector of relative efficiency one. `state` defaults to the target, or else
+    to an average over pure states. The answer is empty where the fits would take too long: beyond four arms,
+    or beyond 2,000,000 / 4ⁿ counts on n arms.
     """
-    if not (gate_s > 0 and rate_hz > 0 and 1e-9 <= gate_s * rate_hz <= 1e15):
+    gates = np.broadcast_to(np.asarray(gate_s, dtype=np.float64), len(settings))
+    if not (rate_hz > 0 and ((gates * rate_hz >= 1e-9) & (gates * rate_hz <= 1e15)).all()):
         raise InputError("a forecast needs a gate and a rate above 0, and at most 10¹⁵ counts a setting")
     counted = len(settings) * math.prod(len(arm.ports) for arm in arms)
     if len(arms) not in _EXPERIMENTS or counted * 4 ** len(arms) > _MOST_ELEMENTS:
         return {}
     arms = [_without_background(arm) for arm in arms]
     readings = _readings(arms, settings)
-    matrix = joint_matrix(arms, readings) * gate_s * rate_hz
+    matrix = joint_matrix(arms, readings) * gates.repeat(counted // len(settings))[:, None] * rate_hz
     if math.isinf(matrix_ewv(matrix)):
         raise InputError("the settings are not informationally complete, so they have no error; add more")
     target = None if target is None else density_matrix(target, len(arms))
@@ -62,7 +64,7 @@ def expected_error(
     paulis = np.array([reduce(np.kron, factors) for factors in product(PAULIS, repeat=len(arms))])
     watched = np.einsum("kij,sji->ks", paulis, [state, state if target is None else target, paulis[0]]).real
     counts = _draw_counts(matrix, watched, _EXPERIMENTS[len(arms)])
-    estimates = _fit(arms, readings, counts, state)
+    estimates = _fit(arms, readings, gates, counts, state)
     errors = {"purity": float(purity(estimates).std())}
     if target is not None:
         errors["fidelity"] = float(fidelity(estimates, target).std())
@@ -118,9 +120,9 @@ def _draw_counts(matrix: Real, watched: Real, experiments: int) -> Real:
     return counts
 
 
-def _fit(arms: Sequence[Arm], readings: Sequence[Real], counts: Real, state: Complex) -> Complex:
+def _fit(arms: Sequence[Arm], readings: Sequence[Real], gates: Real, counts: Real, state: Complex) -> Complex:
     kets = np.stack([transmitted_kets(arm, table) for arm, table in zip(arms, readings, strict=True)], axis=1)
-    model = detection_model(Counts(tuple(arms), kets, np.ones(counts.shape[1]).reshape(len(kets), -1)))
+    model = detection_model(Counts(tuple(arms), kets, np.ones(counts.shape[1]).reshape(len(kets), -1), gates))
     # On four arms the certificate far overstates what is left to gain.
     tolerance = 16 * mle.CERTIFIED if len(arms) == 4 else None
     batches = np.array_split(counts, math.ceil(counts.size * state.size / 4e6))

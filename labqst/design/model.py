@@ -45,7 +45,8 @@ class Design(BaseModel):
     travel_deg: float
     # Time spent moving from the first setting to the last; None if the mounts are not known.
     motion_s: float | None = None
-    # These two depend on the gate and the count rate, so whoever knows those fills them in.
+    # These depend on the request and the count rate, so whoever knows those fills them in.
+    gate_s: float | None = None
     duration_s: float | None = None
     expected_error: dict[str, float] | None = None
     # Mount readings in degrees, in the order they are visited.

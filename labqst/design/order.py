@@ -24,16 +24,21 @@ def snake(sizes: Sequence[int]) -> Index:
     return rows
 
 
-def shortest_order(costs: Real, *, closed: bool = False, kicks: int = 0) -> Index:
+def shortest_order(
+    costs: Real, *, closed: bool = False, kicks: int = 0, approach: Real | None = None
+) -> Index:
     """A short route through all settings, never longer than the order given. Costs may be asymmetric.
 
-    Local search, restarted `kicks` times from a shuffled copy of the best route so far.
+    Local search, restarted `kicks` times from a shuffled copy of the best route so far. `approach` is the
+    cost of beginning an open route at each setting.
     """
     count = len(costs)
     if count < 3:
         return np.arange(count)
     # An open route is a closed one through a further stop that is free to reach and to leave.
     padded = costs if closed else np.pad(costs, (0, 1))
+    if approach is not None and not closed:
+        padded[count, :count] = approach
 
     def length(tour: Index) -> float:
         return float(padded[tour, np.roll(tour, -1)].sum())

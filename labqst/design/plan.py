@@ -9,10 +9,10 @@ import numpy as np
 from labqst.design import checks
 from labqst.design.bloch import arm_ewv, axes_of, sensitivity
 from labqst.design.ewv import ewv_bound
-from labqst.design.limits import limited
+from labqst.design.limits import Box, limited
 from labqst.design.model import ArmDesign, Design, Scheme
 from labqst.design.order import Index, shortest_order, snake
-from labqst.design.route import Drive, Pace, motion_seconds, travel_deg
+from labqst.design.route import Drive, Pace, Setting, motion_seconds, travel_deg
 from labqst.design.schemes import JAMES_LABELS, textbook_labels, textbook_readings
 from labqst.design.tables import ArmPlanner, custom_tables
 from labqst.errors import InputError
@@ -37,11 +37,13 @@ def make_design(
     drives: Mapping[str, Drive] | None = None,
     exchange_ports: bool = False,
     align_with: Complex | None = None,
+    start: Setting | None = None,
 ) -> Design:
     """The settings of a tomography, in a quick order.
 
     `settings` is the number per arm, before `exchange_ports` doubles it. `custom` lists labels or mount
     angles in place of a scheme. `align_with` is a first estimate of ρ, whose eigenbasis each arm follows.
+    Mounts with `drives` are taken to stand at `start`, or else at home.
     """
     checks.check_arms(arms, drives)
     checks.check_request(arms, settings, scheme, custom, aligned=align_with is not None)
@@ -84,8 +86,13 @@ def make_design(
     mounts = [mount for arm in arms for mount in arm.mounts]
     readings = np.hstack([table[column] for table, column in zip(tables, rows.T, strict=True)])
     if custom is not None or len(readings) <= _MOST_REORDERED:
-        kicks = min(100, 100_000 // len(readings) ** 2) if custom is not None or scheme != "optimal" else 0
-        readings = readings[shortest_order(Pace.of(mounts, drives).between(readings), kicks=kicks)]
+        pace = Pace.of(mounts, drives)
+        origin = [start[m] for m in mounts] if start else np.hstack([Box.of(arm).home for arm in arms])
+        approach = pace.cost(readings - origin) if drives else None
+        # An optimal grid's snake is hard to beat, except by beginning nearer, which matters on short routes.
+        effort = 100_000 if custom is not None or scheme != "optimal" else 4000 if drives else 0
+        kicks = min(100, effort // len(readings) ** 2)
+        readings = readings[shortest_order(pace.between(readings), kicks=kicks, approach=approach)]
     visits = [dict(zip(mounts, row, strict=True)) for row in readings.tolist()]
 
     details = [_describe(arm, table) for arm, table in zip(arms, tables, strict=True)]

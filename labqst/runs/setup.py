@@ -13,11 +13,11 @@ from labqst.analysis.calibration.record import Calibration
 from labqst.analysis.counts import Counts
 from labqst.bench.description import Bench, detector_name
 from labqst.bench.devices import limited_motion, make_counter, make_mounts
-from labqst.design.route import Drive, motion_seconds
+from labqst.design.route import Drive
 from labqst.devices import Counter, Identity
 from labqst.optics.arms import Arm, Detector, outcomes_of, transmitted_kets
 from labqst.optics.arrays import Complex, Matrix
-from labqst.runs.records import Point, Step
+from labqst.runs.records import Point
 
 _HANDEDNESS = (
     "handedness not verified: R and L are exchanged if a plate's slow axis was taken for its fast one; "
@@ -126,23 +126,6 @@ class Setup:
             f"calibration {self.stale} is stale and was not used: the bench file's optics or name have "
             "changed since; calibrate again, or undo the edit"
         ]
-
-    def duration_s(self, steps: Sequence[Step]) -> float | None:
-        """From the first gate's start to the last one's end; homing and the first move come on top."""
-        if self.counter is None or self.analyser_drives is None or not steps:
-            return None
-        checks: dict[str, float] = {}
-        for drive in (self.drives[name] for name in steps[0].angles_deg):
-            checks[drive.port] = checks.get(drive.port, 0.0) + drive.motion.check_s
-        total, before = 0.0, steps[0].angles_deg
-        for step in steps:
-            total = max(total, step.not_before_s) + motion_seconds([step.angles_deg], self.drives, before)
-            whole, rest = divmod(step.gate_s, self.counter.longest_gate_s)
-            total += step.gate_s + max(checks.values(), default=0.0)
-            total += whole * self.counter.overhead_s(self.counter.longest_gate_s) if whole else 0.0
-            total += self.counter.overhead_s(rest) if rest > 1e-3 * step.gate_s else 0.0
-            before = step.angles_deg
-        return total
 
     def counts(self, points: Sequence[Point]) -> Counts:
         """The points as the analysis wants them, with operators from the angles read back."""

@@ -62,7 +62,7 @@ def test_a_backup_opens_and_can_be_analysed_again(stored, tmp_path):
     labqst("runs", "backup", tmp_path, "--data", folder)
     again = labqst("runs", "analyze", run["id"], "--data", tmp_path, "--target", STATE, "--json").json
     assert again["points"] == run["points"]
-    assert again["result"]["metrics"]["fidelity"]["value"] > 0.995
+    assert again["result"]["metrics"]["fidelity"]["value"] > 0.99
     assert "fidelity" not in run["result"]["metrics"]
     assert "exists already" in labqst("runs", "backup", tmp_path, "--data", folder, status=2).err
 

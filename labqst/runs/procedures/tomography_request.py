@@ -44,6 +44,9 @@ class TomographyRequest(Request):
     rate_hz: float | None = Field(
         default=None, gt=0, le=1e10, description="The expected count rate; it serves only to forecast."
     )
+    expected_state: StateSpec | None = Field(
+        default=None, description="The state to forecast for, if not the target; it never affects a result."
+    )
     method: Method = "mle"
     resamples: Resamples = 100
     drift: bool | None = Field(
