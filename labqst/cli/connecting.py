@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from labqst.cli.opening import described_bench, open_bench
+from labqst.cli.opening import calibrated, described_bench, open_bench
 from labqst.cli.options import FILE, Place, json_option, place_options
 from labqst.cli.output import deliver, line, save, say, table, warn
 from labqst.errors import InputError, LabqstError
@@ -55,6 +55,9 @@ def check(place: Place, as_json: bool) -> None:
         open_bench(place if place.url or place.data else replace(place, data=Path(scratch))) as bench,
     ):
         checkup = check_up(bench)
+    if not (place.url or place.data):
+        with suppress(LabqstError):
+            checkup.warnings += calibrated(place).stale_warnings()
     deliver(checkup, as_json, _show_checkup)
     if faulty := [device.name for device in checkup.devices if device.fault]:
         raise LabqstError(f"{', '.join(faulty)} did not pass the check")
