@@ -61,10 +61,14 @@ def decide(
             keeper.accept(record_id)
         except Conflict as error:
             raise LabqstError(str(error)) from None
-        say(f"Calibration {record_id} is accepted: runs from now on use it.")
+        say_accepted(record_id)
         return True
     say(f"Nothing has changed yet. To accept it: {command}")
     return False
+
+
+def say_accepted(record_id: str) -> None:
+    say(f"Calibration {record_id} is accepted. Runs use it until the bench file's optics are edited.")
 
 
 def _at_terminal() -> bool:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from labqst.cli.acceptance import after_run, decide, yes_option
+from labqst.cli.acceptance import after_run, decide, say_accepted, yes_option
 from labqst.cli.analyze import column_map, read_options
 from labqst.cli.follow import follow
 from labqst.cli.opening import client, open_archive, open_bench
@@ -19,7 +19,7 @@ from labqst.cli.options import (
     label_options,
     place_options,
 )
-from labqst.cli.output import deliver, format_of, save, say
+from labqst.cli.output import deliver, format_of, save
 from labqst.cli.show import show_run
 from labqst.cli.show_calibration import show_record, show_records
 from labqst.errors import InputError
@@ -133,12 +133,18 @@ def show(place: Place, record_id: str, output: Path | None, as_json: bool) -> No
 @json_option
 def accept(place: Place, record_id: str, force: bool, as_json: bool) -> None:
     """Show a calibration's changes, and put it in force. Accepting an older one goes back to it."""
+    from labqst.runs.calibrations import Calibrations
+
+    if force and place.url:
+        raise InputError("--force cannot go with --url; stop the service, and give its folder with --data")
     with _keeper(place) as keeper:
         record = _get(keeper, record_id) if as_json else _shown(keeper, record_id, as_json)
     with _keeper(place, write=True) as keeper:
-        record = keeper.accept(record.id, force)
+        record = (
+            keeper.accept(record.id, force) if isinstance(keeper, Calibrations) else keeper.accept(record.id)
+        )
     deliver(record, as_json, lambda _: None)
-    say(f"Calibration {record.id} is accepted: runs from now on use it.")
+    say_accepted(record.id)
 
 
 @calibrations.command()

@@ -37,9 +37,8 @@ def show_record(record: "CalibrationRecord", in_force: "CalibrationRecord | None
     line(f"Calibration {record.id} of {_bench(record)}: {_state(record)}", bold=True)
     other = None if record.in_force else in_force
     against = f"calibration {other.id}, which is in force" if other else "the bench file"
-    line(
-        f"Made {record.created_at.astimezone():%Y-%m-%d %H:%M} from {_source(record)}. Compared with {against}:"
-    )
+    made = f"{record.created_at.astimezone():%Y-%m-%d %H:%M}"
+    line(f"Made {made} from {_source(record)}. Compared with {against}:")
     before = other.apply(record.arms) if other else record.arms
     line()
     if record.optics:
@@ -88,7 +87,7 @@ def _bench(record: "CalibrationRecord") -> str:
 
 
 def _state(record: "CalibrationRecord") -> str:
-    return "in force" if record.in_force else "replaced" if record.accepted_at else "not accepted"
+    return "accepted" if record.in_force else "replaced" if record.accepted_at else "not accepted"
 
 
 def _source(record: "CalibrationRecord") -> str:

@@ -1,6 +1,7 @@
 """Fits of stored scans: which earlier ones a new scan continues, and whether they still agree with it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 
@@ -109,22 +110,19 @@ def fit_further(
     """The joint fit and True if the scans agree; otherwise that of the new ones alone, which says why."""
     assert record.optics
     alone = fit(setup, new)
-    if alone.verdict == "poor":
-        return alone, False
-    try:
-        joint = fit(setup, [*earlier, *new])
-    except InputError:
-        joint = None
-    if joint and _agree(joint, record.optics, alone):
-        return joint, True
+    with suppress(InputError):
+        if alone.verdict != "poor" and _agree(joint := fit(setup, [*earlier, *new]), record.optics, alone):
+            return joint, True
 
-    # One input alone fits any linear polarisation, so an input that was not changed would pass for new zeros.
+    # An input that was left as it was can pass for the new one, seen through other zeros.
     for scan, old in ((scan, old) for scan in new for old in earlier):
         if check_calibration(record.optics, setup.arms, replace(scan, input=old.input)).verdict != "changed":
             said, seen = (input_name(s.input, input_vectors(setup.arms, s.input)) for s in (scan, old))
             alone.verdict, alone.sense_verified, alone.handedness_verified = "poor", False, False
             alone.warnings = [f"{_UNCHANGED} {seen}; send in {said}, and scan again"]
             return alone, False
+    if alone.verdict == "poor":
+        return alone, False
     alone.verdict = "doubtful"
     alone.warnings.append(
         f"{_DISAGREES} {record.id}, which were left out: the optics have moved since, or an input is not "
