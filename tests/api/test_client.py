@@ -1,7 +1,9 @@
 import inspect
 import pickle
+import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -119,3 +121,12 @@ def test_waiting_says_whom_it_waits_for_and_rides_out_a_restart(tmp_path, caplog
             assert [
                 event for event in client.events(run.id) if isinstance(event, Point)
             ] == waited.result().points
+
+
+def test_the_example_in_the_manual_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(Path(__file__).parents[2])
+    [example] = re.findall(r"```py\n(.*?)```", Path("docs/rest.md").read_text(encoding="utf-8"), re.DOTALL)
+    assert "http://127.0.0.1:8000" in example
+    with in_thread(tmp_path) as server:
+        exec(example.replace("http://127.0.0.1:8000", server.url), {})
+    assert "8 {'TT': " in capsys.readouterr().out
