@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse
 from pydantic.json_schema import models_json_schema
 
 from labqst import __version__
-from labqst.api import bench_routes, page, run_routes, upload
+from labqst.api import bench_routes, forecast, page, run_routes, upload
 from labqst.api.access import Access
 from labqst.api.bodies import DEFAULT_KIND, REQUESTS
 from labqst.api.door import Door
@@ -47,9 +47,10 @@ def schema() -> dict[str, Any]:
         if (body := operation.get("requestBody")) and len(body["content"]) == 1:
             name = body["content"]["application/json"]["schema"].get("$ref", "").rpartition("/")[2]
             body["required"] = "required" in components["schemas"].get(name, {})
-    submission = document["paths"][f"{PREFIX}/runs"]["post"]["requestBody"]
-    submission["required"] = False
-    submission["content"]["application/json"]["schema"] = _any_request(components["schemas"])
+    for name in ("runs", "forecasts"):
+        submission = document["paths"][f"{PREFIX}/{name}"]["post"]["requestBody"]
+        submission["required"] = False
+        submission["content"]["application/json"]["schema"] = _any_request(components["schemas"])
     return document
 
 
@@ -74,6 +75,6 @@ def _routes() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         responses={"default": {"model": Failure, "description": _ANY_FAILURE}},
     )
-    for router in (run_routes.router, bench_routes.router, upload.router):
+    for router in (run_routes.router, forecast.router, bench_routes.router, upload.router):
         app.include_router(router, prefix=PREFIX)
     return app

@@ -26,7 +26,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 # A page sends these over and over, and they change nothing.
-_UNLOGGED = (f"{PREFIX}/bench/count", f"{PREFIX}/designs")
+_UNLOGGED = (f"{PREFIX}/bench/count", f"{PREFIX}/designs", f"{PREFIX}/forecasts")
 
 
 class Guard:

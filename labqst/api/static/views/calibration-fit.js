@@ -1,9 +1,9 @@
 // A calibration's fit, what it would change, and the button that accepts it.
 
 import { post } from "../api.js";
-import { fill, h, redraw } from "../dom.js";
+import { h, redraw } from "../dom.js";
 import { decimalsOf, fixed, measured, moment, sentence, signed, words } from "../format.js";
-import { badge, button, card, facts, fold, notice, problemLine, table, twiceButton } from "../parts.js";
+import { badge, button, card, facts, fold, notice, problemLine, table } from "../parts.js";
 import { chart } from "../plots/chart.js";
 import { watch } from "../state.js";
 import { residualChart } from "./result.js";
@@ -70,16 +70,8 @@ export function checkParts({ check }) {
 
 /** Says whether this record is in force, and offers to put it in force. */
 export function acceptance(record, signal, next = {}) {
-  const [node, problem, forcing] = [h("div.row.middle"), problemLine(), h("div.row")];
-  const path = `calibrations/${encodeURIComponent(record.id)}/accept`;
-  const accept = async (body) => {
-    record = await post(path, body);
-    fill(forcing);
-  };
-  const tryToAccept = () => accept().catch((error) => {
-    if (error.status === 409) fill(forcing, twiceButton("Accept by force", "Accept despite this?", problem, () => accept({ force: true })));
-    throw error;
-  });
+  const [node, problem] = [h("div.row.middle"), problemLine()];
+  const accept = async () => (record = await post(`calibrations/${encodeURIComponent(record.id)}/accept`));
   watch(signal, ({ bench }) => {
     const current = bench.calibration?.id === record.id ? bench.calibration : null;
     const foreign = record.simulated !== bench.simulated;
@@ -87,11 +79,11 @@ export function acceptance(record, signal, next = {}) {
       if (foreign) return [badge("not for this bench"), `It was measured on a ${record.simulated ? "simulated" : "real"} bench.`];
       if (current?.stale) return [badge("stale", "bad"), "The bench file's optics have changed since, so it is not used."];
       if (current) return [badge("in force", "good"), record.accepted_at ? `Accepted ${moment(record.accepted_at)}. ` : "", "New runs use it."];
-      return [button(record.accepted_at ? "Put back in force" : "Accept", problem, tryToAccept, "button.primary"),
+      return [button(record.accepted_at ? "Put back in force" : "Accept", problem, accept, "button.primary"),
         record.accepted_at ? "Another calibration has replaced this one." : "Runs use this calibration only once you accept it."];
     });
   });
   const further = next.further_step &&
     h("p", `${next.further_step} `, h("a", { href: `#/new/calibration?${new URLSearchParams({ input: next.further_input })}` }, `Calibrate with ${next.further_input}`));
-  return h("section.card.acceptance", node, problem, forcing, further);
+  return h("section.card.acceptance", node, problem, further);
 }

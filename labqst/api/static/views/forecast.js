@@ -26,9 +26,9 @@ export function forecastCard(request, signal) {
     try {
       const asked = withRate(request());
       const forecast = await post("forecasts", asked);
-      const repeated = asked.of?.kind === "tomography" && rateHz() && (await post("designs", asked.of));
+      const repeated = asked.of?.kind === "tomography" && (await post("designs", asked.of));
       fill(tiles, forecastTiles(asked, forecast, repeated || forecast.design, rateHz() / unseen));
-      fill(doubts, warnings(forecast.design?.warnings));
+      fill(doubts, warnings((repeated || forecast.design)?.warnings));
       fill(problem);
     } catch (error) {
       fill(tiles, tile("Expected time", "–"), tile("Points", "–"));
@@ -67,12 +67,15 @@ export function forecastCard(request, signal) {
 function forecastTiles(asked, { points, duration_s: seconds, counting_s: counting }, design, countedHz) {
   const own = asked.of ?? asked;
   const repeats = asked.repeats ?? asked.positions_deg?.length ?? 1;
-  const grows = asked.kind === "delay" || own.precision || own.adaptive || (asked.of && own.total_s);
+  const grows = asked.kind === "delay" || Boolean(own.precision || own.adaptive || (asked.of && own.total_s));
+  // A series plans only its first repeat where each decides as it goes.
+  if (asked.of && grows) seconds = design?.duration_s && Math.max(design.duration_s, asked.interval_s ?? 0) * (repeats - 1) + design.duration_s;
   const note = (text) => text && h("div.aside", text);
   const error = (name, value, text) => tile(name, `± ${significant(value, 2)}`, note([text, asked.of && "each repeat"].filter(Boolean).join(", ")));
   const counts = (countedHz * counting) / repeats;
+  const remark = seconds == null ? "needs the count rate" : asked.kind === "delay" ? "plus a closer look at the peaks" : "plus homing";
   return [
-    tile("Expected time", seconds == null ? "–" : duration(seconds), note(grows && !design ? "or more: it decides as it goes" : "plus homing")),
+    tile("Expected time", seconds == null ? "–" : duration(seconds), note(remark)),
     Object.entries(design?.expected_error ?? {}).toSorted().map(([name, value]) => error(words(name), value, "expected error")),
     // Shot noise: each of four correlations has the variance (1 − E²)/(N/4), and E² = ½ for a Bell state.
     own.kind === "chsh" && counts > 0 && error("S", Math.sqrt(8 / counts), "expected for a Bell state"),
