@@ -25,7 +25,7 @@ _STYLES = (
     ("0.2", "x"),
 )
 _MOST_IN_LEGEND = 8
-_MOST_IN_CAPTION = 6
+_MOST_IN_CAPTION = 5
 
 
 def scan_figure(

@@ -1,7 +1,7 @@
 """The CHSH sum S = E(a, b) + E(a, b′) + E(a′, b) − E(a′, b′), from the counts alone.
 
-No state is assumed. Each count is divided by its exposure and added to the rate of the pair of results that it
-stands for. When every detector has served for both results, the efficiencies cancel, known or not.
+No state is assumed. Each count is divided by its exposure and added to the rate of its pair of results.
+When every detector has served for both results, the efficiencies cancel, known or not.
 """
 
 import math

@@ -103,7 +103,8 @@ def count_variance(mean: Real) -> Real:
 
 def least_squares(design: Real, values: Real, variance: Real) -> tuple[Real, Real, Misfit]:
     """The parameters, their covariance and the misfit."""
-    covariance: Real = np.linalg.pinv((design.T / variance) @ design, hermitian=True, rcond=1e-13)
+    information = (design.T / variance) @ design
+    covariance = np.asarray(np.linalg.pinv(information, hermitian=True, rcond=1e-13), dtype=np.float64)
     parameters: Real = covariance @ (design.T @ (values / variance))
     chi2 = float(((values - design @ parameters) ** 2 / variance).sum())
     return parameters, covariance, Misfit(chi2, len(values) - design.shape[1])

@@ -75,7 +75,7 @@ def fit_sinusoid(sweep: Sweep) -> Sinusoid:
 
 
 def visibility_and_phase(fits: Sequence[Sinusoid]) -> tuple[Metric, Metric | None] | None:
-    """From the ports that saw one fringe. The phase is the polariser angle of the maximum, if there is one."""
+    """From the ports that saw one fringe. The phase is the polariser angle of the maximum, if any."""
     swings = [fit.swing() for fit in fits if fit.lit]
     if not swings:
         return None

@@ -42,7 +42,7 @@ class ChshFindings(ScanFindings):
     """S is the metric `chsh`. It is missing, with a warning, where the counts do not give it."""
 
     kind: Literal["chsh"] = "chsh"
-    correlations: list[Correlation] = []
+    correlations: list[Correlation] = Field(default=[])
     predicted: float | None = Field(default=None, description="S for the assumed state on these plates.")
     significance: float | None = Field(
         default=None, description="Standard deviations above the local bound, with accidentals left in."
@@ -179,8 +179,8 @@ class Chsh(Scan[ChshRequest]):
             < 2.001,
             f"the plates cannot reach the best directions: they allow S = {predicted:.3f} for the assumed "
             f"state, in place of {highest:.3f}": predicted < (1 - 2 * NEAR_ENOUGH) * highest,
-            f"the ports of {unexchanged} were not exchanged, so S rests on the efficiencies in the bench file "
-            "or the calibration": unexchanged,
+            f"the ports of {unexchanged} were not exchanged, so S rests on the efficiencies in the bench "
+            "file or the calibration": unexchanged,
             f"the plates miss the orthogonal states, which raises the local bound to {bound:.3f}": bound
             > 2.03,
             f"the rates disagree between settings by {found.misfit.excess:.1f} times shot noise, and the "

@@ -23,7 +23,7 @@ from labqst.runs.records import Plan, Point, Step
 _MOST_DELAYS = 2001
 _USUAL_SPAN_NS = 50.0
 _FINE_STEPS_PER_WINDOW = 16
-# Linear at 22.5°. With D in the other arms, no Bell state and no label from H, V, R, L leaves an outcome dark.
+# Linear at 22.5°. With D in the other arms, neither a Bell state nor HH or HV leaves an outcome dark.
 _SLANTED = np.array([math.cos(math.pi / 8), math.sin(math.pi / 8)])
 
 
@@ -64,8 +64,8 @@ class Delay(Scan[DelayRequest]):
         steps = self._steps(angles, (np.arange(count) - count // 2) * step, part=0)
         if (len(steps) - 1) * step < 3 * window:
             raise InputError(
-                f"the scan covers {(len(steps) - 1) * step:g} ns, too little to show a peak {window:g} ns wide; "
-                "raise span_ns, or lower window_ns in the bench file"
+                f"the scan covers {(len(steps) - 1) * step:g} ns, too little for a peak {window:g} ns "
+                "wide; raise span_ns, or lower window_ns in the bench file"
             )
         return Plan(steps=steps)
 
@@ -188,7 +188,7 @@ class Delay(Scan[DelayRequest]):
         )
         # Three standard deviations of jitter either side keep 99.7 % of the pairs.
         half = max(
-            abs(off) + 3 * math.hypot(max(peak.sigma_ns, peak.step_ns / 3), peak.centre_ns.error or 0)
+            abs(off) + 3 * math.hypot(max(peak.sigma_ns, peak.step_ns / 6), peak.centre_ns.error or 0)
             for off, peak in zip(left, peaks.values(), strict=True)
         )
         findings.delays_ns, findings.window_ns = delays, self._window(2 * half, limits)

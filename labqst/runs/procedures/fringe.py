@@ -23,6 +23,7 @@ from labqst.analysis.scans.fringe import (
 from labqst.bench.description import detector_name
 from labqst.bench.wiring import wire
 from labqst.design.bloch import axes_of
+from labqst.design.limits import PERIOD_DEG, Box
 from labqst.design.pointing import aim, point_arms
 from labqst.errors import InputError
 from labqst.optics.arms import Arm, transmitted_kets
@@ -53,7 +54,7 @@ class FringeRequest(Request):
 
 
 class FringeFindings(ScanFindings):
-    """`traces` are net rates in Hz against the polariser angle in degrees, one for each outcome of a curve."""
+    """`traces` are net rates in Hz against the polariser angle in degrees, one per outcome of a curve."""
 
     kind: Literal["fringe"] = "fringe"
     arm: str
@@ -75,7 +76,12 @@ class Fringe(Scan[FringeRequest]):
         for part, label in enumerate(self._labels(others)):
             near = steps[-1].angles_deg if steps else None
             fixed, overlap = point_arms(others, [KETS[letter] for letter in label], near)
-            kets = [KETS[letter] for letter in label]
+            kets = [
+                KETS[letter]
+                if overlap > _ON_CIRCLE
+                else transmitted_kets(other, [fixed[m] for m in other.mounts])
+                for letter, other in zip(label, others, strict=True)
+            ]
             circle, frame = _circle(request.circle, None if target is None else _steered(target, index, kets))
             if frame.tobytes() not in rounds:
                 rounds[frame.tobytes()] = _round(arm, frame, request.points)
@@ -93,7 +99,7 @@ class Fringe(Scan[FringeRequest]):
                 for row in readings[:: (-1) ** part].tolist()
             ]
             warnings = reach_warning(f"{label} in the fixed arm(s)", overlap)
-            if np.linalg.norm(axes_of(arm, readings) @ frame[:2].T, axis=1).min() < _ON_CIRCLE:
+            if _leaves_circle(arm, readings, frame):
                 warnings.append(
                     f"the plates of {arm.name} cannot follow the circle {circle}; the visibility is worked "
                     "out from where they were, and the curve is no sinusoid"
@@ -151,7 +157,7 @@ class Fringe(Scan[FringeRequest]):
         ]
 
     def _judge(self, findings: FringeFindings, misfit: Misfit) -> None:
-        findings.verdict = misfit.verdict
+        findings.verdict, names = misfit.verdict, findings.metrics.keys()
         if not findings.metrics:
             findings.warnings.append("too few counts for a visibility; check the beam, or count for longer")
         if misfit.excess > 1:
@@ -162,6 +168,12 @@ class Fringe(Scan[FringeRequest]):
         if any(m.value > 1 + 4 * (m.error or 0) for n, m in findings.metrics.items() if "visibility" in n):
             findings.warnings.append(
                 "a visibility is above 1; check window_ns, the dark rates and the plates"
+            )
+        flat = [x for x in findings.circles if f"visibility_{x}" in names and f"phase_{x}_deg" not in names]
+        if flat and self.request.target is None and self.request.circle is None:
+            findings.warnings.append(
+                f"there is no fringe for {', '.join(flat)} in linear polarisation; the state may have one on "
+                "another circle, which a target would choose"
             )
         circular = any(set(label + circle) - set("HVDA") for label, circle in findings.circles.items())
         findings.warnings = list(dict.fromkeys(findings.warnings + relevant_warnings(self.setup, circular)))
@@ -206,9 +218,9 @@ def _seen(label: str, outcome: str, scanned: int) -> str:
 
 
 def _steered(rho: Complex, scanned: int, kets: Sequence[Complex]) -> Real:
-    """The direction of the scanned photon's Bloch vector when the others pass `kets`, or are not looked at."""
+    """Where the scanned photon's Bloch vector points when the others pass `kets`, or are not looked at."""
     arms = len(rho).bit_length() - 1
-    others = [np.outer(ket, ket.conj()) for ket in kets] or [np.eye(2)] * (arms - 1)
+    others = [np.outer(ket, ket.conj()) for ket in kets] or [PAULIS[0]] * (arms - 1)
     operators = (reduce(np.kron, [*others[:scanned], pauli, *others[scanned:]]) for pauli in PAULIS[1:])
     return np.array([np.trace(rho @ operator).real for operator in operators])
 
@@ -230,7 +242,16 @@ def _round(arm: Arm, frame: Real, points: int) -> Real:
     readings = [np.array([plate.zero_deg for plate in arm.plates])]
     for turn in np.arange(points) * 2 * math.pi / points:
         readings.append(aim(arm, math.cos(turn) * frame[0] + math.sin(turn) * frame[1], readings[-1])[0][0])
-    return np.array(readings[1:])
+    if len(arm.plates) > 1 or not _leaves_circle(arm, np.array(readings[1:]), frame):
+        return np.array(readings[1:])
+    # A lone plate has only its own figure of eight, and all of that says more than the parts near the circle.
+    box = Box.of(arm)
+    box = box.around(readings[0], PERIOD_DEG)
+    return box.rounded(np.linspace(box.low, box.high, points, endpoint=False))
+
+
+def _leaves_circle(arm: Arm, readings: Real, frame: Real) -> bool:
+    return bool(np.linalg.norm(axes_of(arm, readings) @ frame[:2].T, axis=1).min() < _ON_CIRCLE)
 
 
 def _metrics(fits: dict[str, list[Sinusoid]]) -> dict[str, Metric]:

@@ -18,7 +18,7 @@ _REACHED = 0.999
 
 
 class ScanFindings(BaseFindings):
-    traces: list[Trace] = []
+    traces: list[Trace] = Field(default=[])
     uncorrected: dict[str, float] | None = Field(
         default=None, description="Metrics with accidentals and dark counts left in, where there are any."
     )

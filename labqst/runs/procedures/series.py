@@ -72,7 +72,7 @@ class Series(Scan[SeriesRequest]):
 
     @property
     def open_ended(self) -> bool:
-        """Whether a repeat decides its steps as it goes, so that the next cannot be planned before it ends."""
+        """Whether a repeat decides its steps as it goes, so that the next must wait to be planned."""
         of = self.request.of
         return isinstance(of, TomographyRequest) and bool(of.adaptive or of.precision or of.total_s)
 

@@ -43,7 +43,7 @@ class SeriesFindings(ScanFindings):
     kind: Literal["series"] = "series"
     of: str = Field(description="The kind of run that was repeated.")
     mount: str | None = None
-    rows: list[SeriesRow] = []
+    rows: list[SeriesRow] = Field(default=[])
     drifting: list[str] = Field(
         default=[], description="Metrics, or `rho`, that changed significantly in time."
     )
