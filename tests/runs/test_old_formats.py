@@ -1,0 +1,61 @@
+"""Stores that earlier versions wrote. The expected values are read from the file with SQL alone."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from labqst.runs.archive import Archive
+from labqst.runs.database import FILE_NAME, MIGRATIONS
+from labqst.runs.export import export
+from labqst.runs.run import RunFilter
+from tests.benches import open_service, wait
+from tests.runs.staging import assert_whole, notes
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+KET = np.array([0.7, 0.1j, -0.3 + 0.2j, 0.4 + 0.5j])
+
+
+@pytest.fixture(params=range(1, len(MIGRATIONS) + 1))
+def folder(request, tmp_path):
+    shutil.copyfile(FIXTURES / f"format{request.param}" / FILE_NAME, tmp_path / FILE_NAME)
+    return tmp_path
+
+
+def test_everything_in_an_old_store_can_be_read_and_exported(folder):
+    with closing(sqlite3.connect(folder / FILE_NAME)) as db:
+        statuses = dict(db.execute("SELECT id, status FROM runs"))
+        points = db.execute(
+            "SELECT id, body FROM events JOIN runs ON run = runs.number WHERE events.kind = 'point' "
+            "ORDER BY events.number"
+        ).fetchall()
+        calibrations = {row[0] for row in db.execute("SELECT id FROM calibrations")}
+    assert set(statuses.values()) == {"completed", "aborted", "failed", "running", "queued"}
+    with closing(Archive.read(folder)) as archive:
+        store = archive.store
+        listed = {run.id: run.status for run in store.summaries(RunFilter())}
+        assert listed == {key: status.replace("running", "interrupted") for key, status in statuses.items()}
+        assert {record.id for record in archive.calibrations.newest()} == calibrations != set()
+        for run in map(store.run, listed):
+            counts = [json.loads(body)["counts"] for owner, body in points if owner == run.id]
+            assert [point.counts for point in run.points] == counts
+            assert len(store.order(run.id).plan.steps) == run.points_planned
+            assert bool(store.analyses(run.id)) == (run.status == "completed")
+            assert json.loads(export(archive, run.id, "json"))["id"] == run.id
+            if run.status == "completed":
+                assert run.result or run.findings
+                assert export(archive, run.id, "csv").count(b"\n") > 1
+
+
+def test_the_interrupted_run_of_an_old_store_can_be_finished(folder):
+    with closing(Archive.read(folder)) as archive:
+        (before,) = map(archive.store.run, archive.store.with_status("interrupted"))
+    with open_service(folder, before.bench) as service:
+        assert_whole(run := wait(service, service.resume(before.id).id))
+    assert run.points[:4] == before.points
+    assert len(notes(run, "gap")) == 1
+    assert (KET.conj() @ run.result.rho @ KET).real / (KET.conj() @ KET).real > 0.98
