@@ -13,6 +13,8 @@ MOST_CELLS = 300_000
 MOST_RESAMPLES = 10_000
 # Beyond this a double no longer holds every whole number.
 MOST_COUNTS = 1e15
+# No window or dead time is below a picosecond, so such a value is in seconds.
+SHORTEST_NS = 1e-3
 # Times, efficiencies and monitor readings that span more than this are a slip of units.
 _WIDEST_SPAN = 1e6
 
@@ -46,6 +48,10 @@ def check_counts(counts: Counts) -> None:
             raise InputError(
                 f"'{name}' must lie between {least:g} and {most:.2g}; correct it or leave it out"
             )
+    if counts.window_ns is not None and 0 < np.max(counts.window_ns) < SHORTEST_NS:
+        raise InputError(
+            f"'window_ns' is {np.max(counts.window_ns):g}; give it in nanoseconds, not in seconds"
+        )
     if counts.crosstalk is not None and not np.all(np.max(counts.crosstalk, axis=1) > 0):
         raise InputError("'crosstalk' has a row of zeros; each outcome must receive a share of some outcome")
 
@@ -89,6 +95,11 @@ def _check_shapes(counts: Counts) -> None:
 
 def _check_detectors(arm: Arm) -> None:
     for detector in arm.detectors:
+        if 0 < detector.dead_time_ns < SHORTEST_NS:
+            raise InputError(
+                f"arm {arm.name!r}: dead_time_ns is {detector.dead_time_ns:g}; give it in nanoseconds, "
+                "not in seconds"
+            )
         for name, least, most in (
             ("efficiency", 1 / _WIDEST_SPAN, _WIDEST_SPAN),
             ("leakage", 0, 0.5),

@@ -33,7 +33,7 @@ class Counts:
     accidentals: Real | None = None
     # (rows,): the source's relative brightness, as a rate.
     monitor: Real | None = None
-    # Full width of the coincidence window: one number, or one per outcome.
+    # Full width of the coincidence window: one number, or one per outcome. 0 switches accidentals off.
     window_ns: float | Real | None = None
     # Repetition rate of a pulsed pump; None for a continuous one.
     pulse_rate_hz: float | None = None
@@ -47,6 +47,8 @@ class Counts:
     names: tuple[str, ...] = ()
     # Doubts about the data, which the result repeats.
     warnings: tuple[str, ...] = ()
+    # Fit a source rate for every row, as was done for the run that these counts were exported from.
+    fit_drift: bool = False
 
     @property
     def outcomes(self) -> tuple[str, ...]:

@@ -177,13 +177,17 @@ def _live_fractions(counts: Counts, corrections: list[str], warnings: list[str])
     return np.nan_to_num(live, nan=1.0)
 
 
+def _has_window(counts: Counts) -> bool:
+    return counts.window_ns is not None or counts.pulse_rate_hz is not None
+
+
 def _darks(counts: Counts, corrections: list[str], warnings: list[str]) -> Real | float:
     rates = _of_detectors(counts, "dark_rate_hz")
     if not rates.any():
         return 0.0
     if len(counts.arms) > 1:
         # A dark count makes a coincidence only by accident, and the singles already include it.
-        if counts.accidentals is None and (counts.singles is None or counts.window_ns is None):
+        if counts.accidentals is None and (counts.singles is None or not _has_window(counts)):
             warnings.append(
                 "Dark counts are not corrected: for coincidences that needs singles and window_ns."
             )
@@ -196,21 +200,31 @@ def _darks(counts: Counts, corrections: list[str], warnings: list[str]) -> Real 
     return darks
 
 
+def chance_window_ns(counts: Counts) -> Real:
+    """The window that gives the same accidentals under a continuous pump: one value, or one per outcome."""
+    window = np.atleast_1d(np.asarray(0 if counts.window_ns is None else counts.window_ns, dtype=np.float64))
+    if counts.pulse_rate_hz is None or (counts.window_ns is not None and not window.any()):
+        return window
+    # Photons come only with the pulses, so each pulse inside the window counts for a whole period.
+    period_ns = 1e9 / counts.pulse_rate_hz
+    pulses: Real = 2 * np.floor(window / period_ns / 2) + 1
+    return pulses * period_ns
+
+
 def _accidentals(counts: Counts, corrections: list[str], warnings: list[str]) -> Real:
     shape = np.shape(counts.counts)
     given = np.full(shape, np.nan) if counts.accidentals is None else np.asarray(counts.accidentals, float)
     if (given > 0).any():
         corrections.append("accidentals, as given")
-    window_s = np.asarray(0.0 if counts.window_ns is None else counts.window_ns) * 1e-9
-    if counts.pulse_rate_hz is not None:
-        # Photons come only with the pulses, so each pulse inside the window counts for a whole period.
-        window_s = (2 * np.floor(window_s * counts.pulse_rate_hz / 2) + 1) / counts.pulse_rate_hz
+    window_s = chance_window_ns(counts) * 1e-9
     expected = len(counts.arms) > 1 and bool(window_s.any())
     if expected and counts.singles is not None and counts.seconds is not None:
         chance = (window_s / np.asarray(counts.seconds)[:, None]) ** (len(counts.arms) - 1)
         estimated = _coincide(counts, np.asarray(counts.singles, dtype=np.float64)) * chance
-        if (np.isnan(given) & (estimated > 0)).any():
+        if (used := np.isnan(given) & (estimated > 0) & ~np.isnan(counts.counts)).any():
             corrections.append("accidentals, from the singles")
+            warnings += _doubts_on_singles(counts)
+            warnings += _doubts_on_strays(len(counts.arms), counts.counts[used].sum(), estimated[used].sum())
         given = np.where(np.isnan(given), estimated, given)
     unknown = (np.isnan(given) & ~np.isnan(counts.counts)).any(axis=1)
     if unknown.any() and (expected or counts.accidentals is not None):
@@ -218,7 +232,57 @@ def _accidentals(counts: Counts, corrections: list[str], warnings: list[str]) ->
             f"Accidentals are not corrected in {unknown.sum()} of {len(unknown)} rows, first in "
             f"{counts.name_of(int(unknown.argmax()))}: give them, or the singles, the times and window_ns."
         )
+    if counts.accidentals is None and not _has_window(counts):
+        warnings += _doubts_on_no_window(counts)
     return np.where(np.isnan(given), 0.0, given)
+
+
+def _doubts_on_no_window(counts: Counts) -> list[str]:
+    if len(counts.arms) != 2 or counts.singles is None or counts.seconds is None:
+        return []
+    per_ns = _coincide(counts, np.asarray(counts.singles)) * 1e-9 / np.asarray(counts.seconds)[:, None]
+    share = np.nansum(per_ns) / max(np.nansum(counts.counts), 1e-100)
+    if share < 0.01:
+        return []
+    return [
+        f"Accidentals are not corrected, but at these singles each nanosecond of the window makes "
+        f"{100 * share:.2g} % of the counts; give window_ns, or 0 to leave them in."
+    ]
+
+
+def _doubts_on_singles(counts: Counts) -> list[str]:
+    """A detector clicks at least as often as it takes part in a coincidence."""
+    assert counts.singles is not None
+    shape = (len(counts.kets), *(len(arm.ports) for arm in counts.arms))
+    table = np.nan_to_num(counts.counts).reshape(shape)
+    for index, arm in enumerate(counts.arms):
+        others = tuple(axis for axis in range(1, len(shape)) if axis != index + 1)
+        too_few = (counts.singles[:, index, : len(arm.ports)] < table.sum(axis=others)).any(axis=1)
+        if too_few.any():
+            row = counts.name_of(int(too_few.argmax()))
+            return [
+                f"Arm {arm.name!r} has fewer singles than coincidences in {row}, so the accidentals are "
+                "wrong. Are the singles rates, or in the wrong columns?"
+            ]
+    return []
+
+
+def _doubts_on_strays(arms: int, total: float, unrelated: float) -> list[str]:
+    """The singles give the accidentals of n unrelated clicks, but most come from only two events.
+
+    With x events in a window, the former are xⁿ⁻¹ of the signal, and each split of the arms in two adds x.
+    """
+    if arms < 3 or total <= unrelated:
+        return []
+    excess = (2 ** (arms - 1) - 1) * (unrelated / (total - unrelated)) ** (1 / (arms - 1))
+    share = excess / (1 + excess)
+    if share < min(0.01, 0.5 / np.sqrt(total)):
+        return []
+    return [
+        f"About {100 * share:.2g} % of the counts may be accidentals in which related photons meet a stray "
+        "one. The singles cannot correct these, and they lower purity and fidelity by about as much. Measure "
+        "the accidentals with delayed windows and give them, or lower the pump."
+    ]
 
 
 def _empty_rows(counts: Counts, values: Real, weights: Real) -> NDArray[np.intp]:

@@ -4,14 +4,14 @@ from typing import get_args
 
 import numpy as np
 
-from labqst.analysis import linear, mle
+from labqst.analysis import doubts, linear, mle
 from labqst.analysis.checks import MOST_RESAMPLES, check_counts
 from labqst.analysis.completeness import Incomplete, check_complete
-from labqst.analysis.counts import Counts, whole_numbers
+from labqst.analysis.counts import Counts
 from labqst.analysis.detection import UNEQUAL_TIMES, Model, detection_model, without_corrections
 from labqst.analysis.metrics import bloch, metrics_of
 from labqst.analysis.resampling import Progress, resample, with_error
-from labqst.analysis.result import Fit, Method, Metric, Result
+from labqst.analysis.result import Method, Metric, Result
 from labqst.analysis.rotations import best_local_target
 from labqst.analysis.verdict import judge
 from labqst.errors import InputError
@@ -19,9 +19,6 @@ from labqst.optics.arrays import Complex
 from labqst.optics.states import State, density_matrix
 
 __all__ = ["MOST_RESAMPLES", "Incomplete", "estimate", "reconstruct"]
-
-# Counts per element of ρ below which the estimate is mostly noise and boundary.
-_FEW_COUNTS = 25
 
 
 def reconstruct(
@@ -44,7 +41,7 @@ def reconstruct(
     _check_options(method, resamples, seed)
     check_counts(counts)
     goal = None if target is None else density_matrix(target, len(counts.arms))
-    model = detection_model(counts, drift)
+    model = detection_model(counts, drift or counts.fit_drift)
     _check_signal(counts, model)
     warnings = [*counts.warnings, *model.warnings, *check_complete(counts, model)]
 
@@ -85,10 +82,12 @@ def reconstruct(
             )
 
     fit = judge(counts, model, best.expected[0], spread.deviances if spread else None)
-    warnings += _doubts_on_fit(fit, float(best.shortfall[0])) + _doubts_on_counts(counts, model)
-    # With fewer arms the error bars are measured to cover the truth in spite of the bias.
-    if len(counts.arms) > 2:
-        warnings += _doubts_on_bias(metrics)
+    warnings += doubts.on_fit(fit, float(best.shortfall[0])) + doubts.on_counts(counts, model)
+    warnings += doubts.on_scatter(counts, model, fit, best.expected[0])
+    warnings += doubts.on_resolution(model, metrics["purity"])
+    # With fewer arms the likeliest state's error bars are measured to cover the truth in spite of its bias.
+    if len(counts.arms) > 2 or method == "linear":
+        warnings += doubts.on_bias(metrics)
     if not linear.has_trace(coordinates)[0]:
         warnings.append(
             "Linear inversion finds no positive total rate, so the scale of `linear` is arbitrary."
@@ -159,55 +158,3 @@ def _uncorrected(
     if method == "mle":
         states = mle.fit(plain, plain.observed[None], states).states
     return {name: float(value) for name, value in metrics_of(states[0], goal, local_goal).items()}
-
-
-def _doubts_on_fit(fit: Fit, shortfall: float) -> list[str]:
-    doubts = []
-    if not shortfall <= mle.CERTIFIED:
-        doubts.append(
-            f"The fit did not converge: its log-likelihood is proven only to within {shortfall:.2g} of the "
-            f"best, not {mle.CERTIFIED}."
-        )
-    if fit.verdict in ("doubtful", "poor"):
-        doubts.append(
-            f"The fit is {fit.verdict}: the deviance is {fit.deviance:.1f}, and shot noise explains up to "
-            f"{fit.threshold:.1f}. The state may be wrong by more than its error bars. "
-            f"Worst settings: {', '.join(fit.worst_settings)}."
-        )
-    return doubts
-
-
-def _doubts_on_bias(metrics: dict[str, Metric]) -> list[str]:
-    biased = [
-        f"{name} {metric.bias:+.2g}"
-        for name, metric in metrics.items()
-        if name in ("purity", "fidelity") and metric.bias and abs(metric.bias) > (metric.error or 0)
-    ]
-    if not biased:
-        return []
-    return [
-        f"The estimator's bias exceeds the error bar ({', '.join(biased)}); quote it, or count for longer."
-    ]
-
-
-def _doubts_on_counts(counts: Counts, model: Model) -> list[str]:
-    doubts = []
-    if model.empty_rows:
-        names = ", ".join(counts.name_of(row) for row in model.empty_rows[:5])
-        doubts.append(f"{len(model.empty_rows)} row(s) without any counts were left out of the fit: {names}.")
-    if not counts.poisson:
-        return [
-            *doubts,
-            "The values are not photon counts, so there are no error bars and no test of the fit.",
-        ]
-    if not whole_numbers(model.observed):
-        doubts.append("Some counts are not whole numbers. Error bars and verdict hold only for raw counts.")
-    total, background = model.observed.sum(), model.background.sum()
-    # Background adds noise and no signal, so it lowers the worth of the counts.
-    if (total - background) ** 2 / total < _FEW_COUNTS * model.measurement.size:
-        above = f", {background:.0f} of them background" if background >= 0.5 else ""
-        doubts.append(
-            f"There are few counts ({total:.0f}{above}) for {model.measurement.size - 1} unknowns, so the "
-            "state is biased and its error bars are rough. Count for longer."
-        )
-    return doubts

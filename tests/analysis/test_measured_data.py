@@ -109,6 +109,15 @@ def test_olomouc_sweep(shared_data, references):
     assert [min(purities), max(purities)] == pytest.approx(expected, abs=1e-4)
 
 
+def test_olomouc_fidelity_to_its_target(shared_data, references):
+    """The owners' script sweeps x from 55°, with sin 2y = cot x. The file's plate angles give y its sign."""
+    x = np.radians(55)
+    y = np.arcsin(1 / np.tan(x)) / 2
+    target = np.kron([np.cos(x), np.sin(x)], [np.cos(y), -np.sin(y)])
+    found = reconstruct(olomouc(shared_data), target=target, resamples=0).metrics["fidelity"].value
+    assert found == pytest.approx(references["olomouc_2q_first"]["target_fidelity"], abs=1e-4)
+
+
 def olomouc_probes(path, half_error=0.0, quarter_error=0.0):
     """Multimeter readings. Their retarder has the opposite sign, and their fit uses transmitted fractions."""
     with h5py.File(path) as file:

@@ -1,0 +1,84 @@
+"""Counts that pass the test of the fit, and still give a wrong state or error bar."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from labqst import Counts, InputError, reconstruct
+from labqst.optics.arms import Arm, Detector
+from tests.analysis.lab import ghz, ginibre, grid, measure, pure
+
+RHO = ginibre(2, seed=3)
+SIX = {"letters": "HVDARL", "detectors": 1}
+
+
+def said(counts, **options):
+    return " ".join(reconstruct(counts, **{"resamples": 0} | options).warnings)
+
+
+def passes(*values):
+    return Counts.from_labels(grid(2, "HVDARL") * len(values), np.concatenate(values))
+
+
+def test_a_table_pasted_twice_is_noticed():
+    once = measure(RHO, **SIX).counts
+    assert "36 row(s) repeat another's setting and counts exactly, first row 37 (HH)" in said(
+        passes(once, once)
+    )
+
+
+@pytest.mark.parametrize("rate", [100, 10_000])
+def test_true_repeats_may_agree_by_chance(rate):
+    values = [measure(ghz(2, 1), rate, seed, **SIX).counts for seed in range(20)]
+    assert said(passes(*values)) == ""
+
+
+def test_means_rounded_to_whole_numbers_scatter_too_little():
+    means = (measure(RHO, 1e6, **SIX).counts / 100).round()
+    assert "scatter less than photon counts" in said(passes(means))
+    assert "scatter" not in said(passes(measure(RHO, 1e4, None, **SIX).counts.round()))
+    assert not any(said(measure(RHO, seed=seed, **SIX)) for seed in range(50))
+
+
+def test_an_impurity_that_no_count_shows_is_bounded():
+    counts = Counts.from_labels("HDR", [[1000, 0], [510, 490], [495, 505]])
+    assert "an infidelity of up to 0.003" in said(counts, resamples=100)
+    assert said(measure(ghz(2, 0.95)), resamples=100) == ""
+
+
+def test_the_bias_of_the_nearest_state_is_a_warning_for_two_arms_too():
+    state = pure(0.8, 0, 0.2j, 0.4 + 0.4j)
+    assert "bias exceeds" in said(measure(state), method="linear", target=state, resamples=200)
+
+
+def with_singles(arms, singles, rate=1000, **details):
+    counts = measure(ghz(arms, 0.9), rate, seconds=1)
+    return replace(counts, singles=np.full((3**arms, arms, 2), float(singles)), **details)
+
+
+def test_three_arms_warn_of_a_true_pair_with_a_stray_photon():
+    # 10⁶ triples a second, each photon seen with the chance 0.1. Each of three pairs, 10⁴ a second, meets
+    # the third arm's 10⁵ singles within 10 ns: 30 accidentals beside 1000 triples.
+    assert "About 2.9 % of the counts" in said(with_singles(3, 5e4, window_ns=10))
+    assert "stray" not in said(with_singles(3, 5e3, window_ns=10))
+    assert "stray" not in said(with_singles(3, 5e4, window_ns=10, accidentals=np.full((27, 8), 3.75)))
+    assert "stray" not in said(with_singles(2, 5e4, window_ns=10))
+
+
+def test_singles_below_the_coincidences_are_noticed():
+    assert "fewer singles than coincidences in row 1 (HH)" in said(with_singles(2, 100, window_ns=4))
+
+
+def test_high_singles_ask_for_the_window_unless_it_is_zero():
+    assert "each nanosecond of the window makes 4 %" in said(with_singles(2, 1e5))
+    assert said(with_singles(2, 1e4)) == ""
+    result = reconstruct(with_singles(2, 1e5, window_ns=0, pulse_rate_hz=8e7), resamples=0)
+    assert (result.corrections, result.warnings) == ([], [])
+
+
+def test_seconds_do_not_pass_for_nanoseconds():
+    with pytest.raises(InputError, match=r"window_ns.*not in seconds"):
+        said(with_singles(2, 1e5, window_ns=5e-9))
+    with pytest.raises(InputError, match=r"dead_time_ns.*not in seconds"):
+        said(replace(measure(pure(1, 1j)), arms=(Arm("a", reflected=Detector(dead_time_ns=5e-8)),)))
