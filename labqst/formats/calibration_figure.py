@@ -1,39 +1,30 @@
 """A calibration as a figure: the counts against the fit, the residuals, and the values found."""
 
-from io import BytesIO
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labqst.analysis.calibration.record import Calibration, Parameter
 from labqst.errors import InputError
+from labqst.formats.figure import Kind, drawn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Kind = Literal["png", "svg", "pdf"]
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = {"T": "#0072B2", "R": "#D55E00"}
 _PORTS = {"T": "transmitted", "R": "reflected"}
 _WORDS = {"zero_deg": "zero", "retardance_deg": "retardance", "efficiency_ratio": "efficiency"}
 _MOST_NAMED_SCANS = 12
-# Without a date, the same calibration gives the same file.
-_UNDATED: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def calibration_figure(calibration: Calibration, kind: Kind = "png") -> bytes:
-    if kind not in _UNDATED:
-        raise InputError(f"a figure cannot be {kind!r}; use png, svg or pdf")
     if not calibration.curves:
         raise InputError("this calibration holds no counts to draw")
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
     arms = list(calibration.transmits)
-    # Names are the user's text, and a dollar sign in one is not mathematics.
-    with rc_context({"text.parse_math": False, "font.size": 9, "svg.hashsalt": "labqst"}):
-        figure = Figure(figsize=(11.5, 1.9 + 2.3 * len(arms)), layout="constrained")
+
+    def draw(figure: "Figure") -> None:
         panels = figure.subplots(len(arms) + 1, 2, width_ratios=(3, 1.1), height_ratios=[2] * len(arms) + [1])
         for index, arm in enumerate(arms):
             _draw_counts(panels[index, 0], calibration, index, arm)
@@ -41,9 +32,8 @@ def calibration_figure(calibration: Calibration, kind: Kind = "png") -> bytes:
         _draw_residuals(panels[-1, 0], calibration)
         _draw_text(panels[-1, 1], _summary(calibration))
         figure.suptitle(f"Calibration from {calibration.method}: {calibration.verdict}", fontweight="bold")
-        output = BytesIO()
-        figure.savefig(output, format=kind, dpi=130, metadata=_UNDATED[kind])
-    return output.getvalue()
+
+    return drawn(draw, kind, (11.5, 1.9 + 2.3 * len(arms)), dpi=130, font_size=9)
 
 
 def _draw_counts(axes: "Axes", calibration: Calibration, index: int, arm: str) -> None:

@@ -3,6 +3,7 @@
 import io
 import textwrap
 import threading
+from collections.abc import Callable
 from itertools import product
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 Kind = Literal["png", "svg", "pdf"]
 
-# matplotlib shares its fonts and their caches between figures.
+# matplotlib shares its fonts, their caches and its settings between figures.
 DRAWING = threading.Lock()
 
 _MOST_ARMS_AS_BARS = 3
@@ -30,16 +31,40 @@ _UNDATED: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": 
 _PARTS = ("Re ρ", "Im ρ")
 
 
-def rho_figure(result: Result, kind: Kind, *, title: str = "") -> bytes:
+def drawn(
+    draw: Callable[["Figure"], None],
+    kind: Kind,
+    inches: tuple[float, float],
+    *,
+    dpi: int,
+    font_size: float = 10,
+) -> bytes:
+    """The file of what `draw` puts on a new figure. The same drawing gives the same bytes, in any thread."""
     if kind not in get_args(Kind):
         raise InputError(f"a figure cannot be saved as {str(kind)[:20]!r}; choose png, svg or pdf")
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
+    output = io.BytesIO()
+    # Names are the user's text, and a dollar sign in one is not mathematics.
+    style: Any = {
+        "text.parse_math": False,
+        "text.usetex": False,
+        "font.size": font_size,
+        "svg.hashsalt": "labqst",
+    }
+    with DRAWING, rc_context(style):
+        figure = Figure(figsize=inches, layout="constrained")
+        draw(figure)
+        figure.savefig(output, format=kind, dpi=dpi, facecolor="white", metadata=_UNDATED[kind])
+    return output.getvalue()
+
+
+def rho_figure(result: Result, kind: Kind, *, title: str = "") -> bytes:
     arms = len(result.rho).bit_length() - 1
     labels = ["".join(letters) for letters in product("HV", repeat=arms)]
-    output = io.BytesIO()
-    with DRAWING:
-        figure = Figure(figsize=(_WIDTH_INCHES, 3.4), layout="constrained")
+
+    def draw(figure: "Figure") -> None:
         panels = list(figure.subplots(1, 2))
         as_bars = arms <= _MOST_ARMS_AS_BARS
         if as_bars:
@@ -49,10 +74,10 @@ def rho_figure(result: Result, kind: Kind, *, title: str = "") -> bytes:
         for panel, part in zip(panels, _PARTS, strict=True):
             panel.set_title(part, fontsize=10)
         if title.strip():
-            figure.suptitle(_printable(title), fontsize=11, parse_math=False, usetex=False)
-        figure.supxlabel(_caption(result, as_bars), fontsize=8, parse_math=False, usetex=False)
-        figure.savefig(output, format=kind, dpi=300, facecolor="white", metadata=_UNDATED[kind])
-    return output.getvalue()
+            figure.suptitle(_printable(title), fontsize=11)
+        figure.supxlabel(_caption(result, as_bars), fontsize=8)
+
+    return drawn(draw, kind, (_WIDTH_INCHES, 3.4), dpi=300)
 
 
 def _bars(panels: list["Axes"], result: Result, labels: list[str]) -> None:

@@ -7,11 +7,11 @@ from html import unescape
 import numpy as np
 import pytest
 
+from labqst import read_counts
 from labqst.analysis.reconstruct import reconstruct
 from labqst.errors import InputError
-from labqst.formats.figure import rho_figure
+from labqst.formats.figure import drawn, rho_figure
 from labqst.formats.numbers import with_error
-from labqst.formats.read import read_counts
 from labqst.formats.report import html_report
 from labqst.formats.state_file import read_state
 from tests.formats.samples import EXAMPLES
@@ -94,3 +94,16 @@ def test_the_report_stands_alone_and_escapes_what_users_wrote(result):
         "10 Poisson resamples",
     ):
         assert words in unescape(page)
+
+
+def test_figures_drawn_at_once_do_not_share_their_settings():
+    def figure(size):
+        def draw(figure):
+            figure.subplots().set_title("$5 and $6")
+
+        return drawn(draw, "svg", (2, 2), dpi=50, font_size=size)
+
+    alone = [figure(8), figure(14)]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(figure, [8, 14] * 2)) == alone * 2
+    assert alone[0] != alone[1]
