@@ -7,10 +7,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from labqst.analysis.checks import SHORTEST_NS
 from labqst.optics.arms import MOST_ARMS, Arm, Detector, Plate
 
 Name = Annotated[str, Field(min_length=1, max_length=80)]
 Angle = Annotated[float, Field(ge=-3600, le=3600)]
+_SLOWEST_PULSES_HZ = 500
+
+
+def _check_nanoseconds(key: str, value: float | None) -> None:
+    if value and value < SHORTEST_NS:
+        raise ValueError(f"{key} is in nanoseconds, not seconds; 5e-9 s is 5")
 
 
 class _Table(BaseModel):
@@ -52,6 +59,11 @@ class DetectorTable(_Table):
     dark_rate_hz: float = Field(default=0.0, ge=0, le=1e9)
     dead_time_ns: float = Field(default=0.0, ge=0, le=1e6)
 
+    @model_validator(mode="after")
+    def _in_nanoseconds(self) -> Self:
+        _check_nanoseconds("dead_time_ns", self.dead_time_ns)
+        return self
+
     def detector(self) -> Detector:
         return Detector(**self.model_dump(exclude={"channel"}))
 
@@ -88,6 +100,13 @@ class CounterTable(DeviceTable):
     pulse_rate_hz: float | None = Field(default=None, gt=0)
     # For external coincidence logic: the input that carries each outcome.
     outcomes: dict[str, Annotated[int, Field(ge=1, le=64)]] | None = None
+
+    @model_validator(mode="after")
+    def _in_its_units(self) -> Self:
+        _check_nanoseconds("window_ns", self.window_ns)
+        if self.pulse_rate_hz is not None and self.pulse_rate_hz < _SLOWEST_PULSES_HZ:
+            raise ValueError("pulse_rate_hz is in hertz, not megahertz; 80 MHz is 80e6")
+        return self
 
 
 class Bench(_Table):

@@ -10,7 +10,7 @@ from labqst.bench.description import Bench
 from labqst.bench.devices import check_devices
 from labqst.bench.problems import validated
 from labqst.errors import InputError
-from labqst.formats.text import decode, read_bytes
+from labqst.formats.text import FENCE, decode, read_bytes
 
 _MOST_BYTES = 1_000_000
 
@@ -27,7 +27,7 @@ def bench_text(path: str | PathLike[str]) -> str:
 
 def parse_bench(text: str, name: str = "bench file", *, needs_devices: bool = False) -> Bench:
     try:
-        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        table = tomllib.loads(FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n")))
         # A run stores its bench as JSON.
         json.dumps(table)
     except tomllib.TOMLDecodeError as error:

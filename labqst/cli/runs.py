@@ -104,6 +104,11 @@ def export(place: Place, run_id: str, file_format: Any, output: Path | None, as_
         save(data, output)
     else:
         click.echo(data, nl=False)
+    if file_format == "kwiat":
+        from labqst.formats.kwiat_export import kwiat_notes
+
+        for note in kwiat_notes(data.decode()):
+            say(f"Warning: {note}")
 
 
 @runs.command()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from labqst.errors import InputError
 from labqst.formats import cells
 from labqst.formats.grid import HEAD_ROWS, MOST_COLUMNS, Grid, Row
-from labqst.formats.headings import Meaning, is_count, key, meaning_of
+from labqst.formats.headings import Meaning, in_unit_of, is_count, key, meaning_of
 from labqst.formats.options import ReadOptions
 from labqst.formats.text import shown
 from labqst.optics.arms import Arm
@@ -31,6 +31,13 @@ class Vocabulary:
         self.arms = tuple(arms or ())
         self.mounts = [mount for arm in self.arms for mount in arm.mounts]
         self._mount_keys = {key(mount) + unit: mount for unit in (*_DEGREES, "") for mount in self.mounts}
+        numbered = [(key(arm.name), number) for number, arm in enumerate(self.arms, 1)]
+        self._arm_stems = [
+            (stem, name, number)
+            for name, number in sorted(numbered, key=lambda pair: -len(pair[0]))
+            for stem in ("singles", "setting", "label", "state", "basis", "projection")
+            if name and not name.isdigit()
+        ]
         self.mapped: dict[str, tuple[str, Meaning]] = {}
         for ours, heading in options.columns.items():
             meaning = self.meaning(ours)
@@ -49,13 +56,19 @@ class Vocabulary:
             # A mount that shares a name with one of our columns is headed "<name>_deg".
             if name in self.mounts and (name != heading or meaning_of(name) is None):
                 return Meaning(ANGLE + name)
-        if meaning := meaning_of(heading):
+        if meaning := self._by_arm_name(word) or meaning_of(heading):
             return meaning
         if word and word in self._mount_keys:
             return Meaning(ANGLE + self._mount_keys[word])
-        for number, arm in enumerate(self.arms, 1):
-            if key(arm.name) and word.startswith(f"singles{key(arm.name)}"):
-                return meaning_of(word.replace(f"singles{key(arm.name)}", f"singles{number}", 1))
+        return None
+
+    def _by_arm_name(self, word: str) -> Meaning | None:
+        """The bench says which arm is Bob's, even if it is the first. A number is always a place."""
+        for stem, name, number in self._arm_stems:
+            if word.startswith(stem + name):
+                meaning = meaning_of(f"{stem}{number}{word.removeprefix(stem + name)}")
+                if meaning:
+                    return meaning
         return None
 
     def score(self, row: Row) -> int:
@@ -99,12 +112,19 @@ def assign(grid: Grid, header: Row, body: Sequence[Row], vocabulary: Vocabulary)
     columns = _mapped(grid, header, vocabulary)
     taken = {column.index for column in columns.values()}
     counts_mapped = any(map(is_count, columns))
+    has_counts = "counts" in columns or any(
+        (meaning := vocabulary.meaning(heading)) and meaning.role == "counts" for heading in headings
+    )
     doubtful = []
     for index, heading in enumerate(headings):
-        meaning = vocabulary.meaning(heading)
+        # Beside a column of counts, a small t is a time and not the transmitted port.
+        meaning = vocabulary.meaning("time" if heading == "t" and has_counts else heading)
         if meaning is None or index in taken or meaning.role in vocabulary.mapped:
             continue
         if "counts" in columns and counts_mapped and is_count(meaning.role):
+            continue
+        # Under "first" and "second" stand the arms' labels.
+        if meaning.role == "seconds" and body and cells.label(body[0][index]):
             continue
         column = Column(index, heading, meaning)
         if meaning.doubtful:
@@ -142,10 +162,8 @@ def _mapped(grid: Grid, header: Row, vocabulary: Vocabulary) -> dict[str, Column
             )
         if any(column.index == found[0] for column in columns.values()):
             raise grid.error(header, f"the column map uses {shown(wanted)} twice; give it one meaning")
-        # A heading such as "gate (ms)" keeps its unit.
-        own = meaning_of(headings[found[0]])
-        if own and own.role == role and meaning == Meaning(role):
-            meaning = replace(own, doubtful=False)
+        if meaning == Meaning(role):
+            meaning = in_unit_of(headings[found[0]], meaning)
         columns[role] = Column(found[0], headings[found[0]], meaning)
     return columns
 

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 DETECTOR_FIELDS = ("efficiency", "leakage", "dark_rate_hz", "dead_time_ns")
@@ -12,13 +12,15 @@ _SYNONYMS = {
     "setting": "setting settings label labels state states basis bases projection projector measurement",
     "counts": "counts count coincidences coincidence coinc coincs cc coincidencecounts coincidencecount",
     "seconds": "seconds second secs sec duration gate gatetime integration integrationtime inttime exposure "
-    "exposuretime countingtime counttime acquisitiontime acqtime measurementtime dwell dwelltime",
+    "exposuretime countingtime counttime acquisitiontime acqtime measurementtime meastime livetime dwell "
+    "dwelltime",
     "accidentals": "accidentals accidental acc accidentalcounts accidentalcoincidences",
     "monitor": "monitor pumppower relativeintensity",
     "window_ns": "windowns coincidencewindowns",
     "pulse_rate_hz": "pulseratehz",
     "crosstalk": "crosstalk",
     "poisson": "poisson",
+    "fit_drift": "fitdrift",
 }
 _ROLES = {word: role for role, words in _SYNONYMS.items() for word in words.split()}
 _ARM_WORDS = {"a": "1", "b": "2", "c": "3", "d": "4", "alice": "1", "bob": "2"}
@@ -37,6 +39,7 @@ _HERTZ_IN = {
     "": 1.0, "hz": 1.0, "khz": 1e3, "cps": 1.0, "kcps": 1e3, "pers": 1.0, "persec": 1.0, "persecond": 1.0,
     "1pers": 1.0, "countspers": 1.0,
 }  # fmt: skip
+_NANOSECONDS_IN = {"ps": 1e-3, "us": 1e3, "μs": 1e3, "s": 1e9}
 _LONGEST = 80
 
 
@@ -91,6 +94,22 @@ def _meaning(word: str) -> Meaning | None:
     return None
 
 
+def in_unit_of(heading: str, meaning: Meaning) -> Meaning:
+    """The meaning that a column map gives a heading, in the unit that ends it: "Zeit (ms)", "C12/s"."""
+    own = meaning_of(heading)
+    if own and own.role == meaning.role:
+        return replace(own, doubtful=False)
+    found = re.search(r"[(\[]([^()\[\]]+)[)\]]$|[ _]([^ _]+)$|(/\w+)$", heading[-_LONGEST:])
+    unit = key(found[found.lastindex or 0]) if found else ""
+    if meaning.role == "seconds":
+        return replace(meaning, scale=_SECONDS_IN.get(unit.removeprefix("per"), 1.0))
+    if meaning.role.startswith("window_ns"):
+        return replace(meaning, scale=_NANOSECONDS_IN.get(unit.removeprefix("per"), 1.0))
+    if unit and unit in _HERTZ_IN and is_tally(meaning.role):
+        return replace(meaning, scale=_HERTZ_IN[unit], per_second=True)
+    return meaning
+
+
 def _role(word: str) -> str | None:
     if word in _ROLES:
         return _ROLES[word]
@@ -128,6 +147,15 @@ def lookalike(heading: str) -> str | None:
     if close:
         return known[close[0]]
     return "accidentals" if "accidental" in word else None
+
+
+def is_correction(heading: str) -> bool:
+    """Whether an unknown heading sounds like a part of the detection model."""
+    return re.search(r"backgr|\bbg|bkg|dark|noise|efficien|dead|leak|extinct", heading.casefold()) is not None
+
+
+def is_clock(heading: str) -> bool:
+    return re.search(r"stamp|date|elapsed|clock|epoch|unix|utc|start|taken", heading.casefold()) is not None
 
 
 def is_angle(heading: str) -> bool:

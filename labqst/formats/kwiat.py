@@ -65,7 +65,7 @@ def matrix_counts(
     order: str | None = options.singles_order
     if detectors == 2 and size > 1 and order is None:
         order = _singles_order(singles, numbers.real[:, 0], kets)
-        if order is None and (window_ns is not None or options.window_ns):
+        if order is None and (np.any(0 if window_ns is None else window_ns) or options.window_ns):
             warnings.append(
                 "the singles were taken as every transmitted port first, then every reflected one; "
                 "set the option 'singles_order' to 'arms' if they go arm by arm"
@@ -125,7 +125,7 @@ def interpreted(raw: Counts, name: str, options: ReadOptions, warnings: list[str
 def window_in_force(
     window: Real | None, conf: Mapping[str, Value], name: str, options: ReadOptions, warnings: list[str]
 ) -> float | Real | None:
-    """The file's window, if the file asks for accidentals and no option replaces it."""
+    """The file's window; 0 if the file leaves accidentals off; None if it is silent, or an option decides."""
     flag = conf.get("doaccidentalcorrection")
     wanted = flag is not None and flag.flag()
     if options.window_ns is not None:
@@ -133,14 +133,14 @@ def window_in_force(
     if flag and wanted and window is None:
         raise flag.error("accidentals need the coincidence window; give it in the file or as 'window_ns'")
     if window is None or not window.any():
-        return None
+        return None if flag is None else 0.0
     if not wanted:
         if flag is None:
             warnings.append(
                 f"{name} has a coincidence window but does not switch the accidental correction on; "
                 "give the option 'window_ns' to model accidentals"
             )
-        return None
+        return 0.0
     return float(window[0]) if np.ptp(window) == 0 else window
 
 

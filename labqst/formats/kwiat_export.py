@@ -10,9 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from labqst.analysis.counts import Counts
+from labqst.analysis.detection import chance_window_ns
 from labqst.errors import InputError
 from labqst.optics.arms import Arm, Detector, port_response
 from labqst.optics.arrays import Complex, Real
+
+_NOTE = "note = "
 
 
 def kwiat_text(counts: Counts) -> str:
@@ -62,20 +65,25 @@ def kwiat_text(counts: Counts) -> str:
         f"tomo_input = np.array({_literal(matrix)})",
         f"intensity = np.array({_literal(intensity)})",
     ]
-    if lost := _left_out(counts):
-        lines.append(f"note = 'This format has no place for the {lost}.'")
+    if omissions := kwiat_omissions(counts):
+        lines.append(f"{_NOTE}'{' '.join(omissions)}'")
     return "\n".join(lines) + "\n"
 
 
 def kwiat_omissions(counts: Counts) -> list[str]:
-    """Warnings of what Kwiat's package will not take into account."""
-    warnings = [f"Kwiat's format has no place for the {lost}." for lost in [_left_out(counts)] if lost]
+    """What Kwiat's package will not take into account, in words that can stand between quotes."""
+    warnings = [f"This format has no place for the {lost}." for lost in [_left_out(counts)] if lost]
     if np.any(_window_ns(counts)) and not _can_correct(counts):
         warnings.append(
-            "Kwiat's package will not correct the accidentals: from this format it does so only for two "
-            "arms with one detector each and a window of whole nanoseconds."
+            "The Kwiat package will not correct these accidentals. It does so only for two arms with one "
+            "detector each and a window of whole nanoseconds."
         )
     return warnings
+
+
+def kwiat_notes(text: str) -> list[str]:
+    """The omissions that an export states."""
+    return [line.removeprefix(_NOTE).strip("'") for line in text.splitlines() if line.startswith(_NOTE)]
 
 
 def _left_out(counts: Counts) -> str:
@@ -84,6 +92,7 @@ def _left_out(counts: Counts) -> str:
         "dark counts": len(counts.arms) == 1 and any(detector.dark_rate_hz for detector in detectors),
         "dead time": any(detector.dead_time_ns for detector in detectors),
         "accidentals that were given directly": counts.accidentals is not None,
+        "drift correction": counts.fit_drift,
     }
     return " or the ".join(name for name, found in present.items() if found)
 
@@ -97,14 +106,7 @@ def _window_ns(counts: Counts) -> Real:
     """The window that gives our accidentals under a continuous pump, the only kind that it knows."""
     if len(counts.arms) == 1 or counts.singles is None or counts.seconds is None:
         return np.zeros(1)
-    window = np.atleast_1d(
-        np.asarray(0.0 if counts.window_ns is None else counts.window_ns, dtype=np.float64)
-    )
-    if counts.pulse_rate_hz is None:
-        return window
-    period_ns = 1e9 / counts.pulse_rate_hz
-    pulses: Real = 2 * np.floor(window / period_ns / 2) + 1
-    return pulses * period_ns
+    return chance_window_ns(counts)
 
 
 def _indices(counts: Counts) -> NDArray[np.intp]:

@@ -1,6 +1,5 @@
 """Reads any file of counts. The content decides the format, never the file's name."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -23,39 +22,20 @@ from labqst.formats.grid import (
 )
 from labqst.formats.header import Vocabulary, find_header
 from labqst.formats.kwiat_json import json_counts
+from labqst.formats.layouts import one_row_each
 from labqst.formats.options import ReadOptions
 from labqst.formats.table import Table
 from labqst.formats.table_counts import table_counts
-from labqst.formats.text import check_size, decode, read_bytes, shown
+from labqst.formats.text import FENCE, check_size, decode, shown
 from labqst.formats.with_bench import with_bench
 from labqst.formats.workbook import read_sheets
 from labqst.optics.arms import Arm
 
 _NO_OPTIONS = ReadOptions()
-# Text pasted from a chat or a notebook brings its code fences along.
-_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _JSON = re.compile(r'(?:\s|(?://|#).*+)*+[{\[](?:\s|(?://|#).*+|(?<=\[)\{)*+(?:"[^"\n]*"\s*:|[{}])')
 _JSON_COMMENT = re.compile(r"^[ \t]*(?://|#).*", re.MULTILINE)
 _CONF = "the configuration"
 _MOST_CONF_BYTES = 1_000_000
-
-
-def read_counts(
-    path: str | os.PathLike[str],
-    *,
-    arms: Sequence[Arm] | None = None,
-    options: ReadOptions = _NO_OPTIONS,
-    conf: str | os.PathLike[str] | None = None,
-) -> Counts:
-    """The counts in a CSV, TSV, xlsx or Kwiat file.
-
-    `arms` are a bench's optics, which a file of mount angles needs. `conf` is the configuration
-    that goes with a Kwiat data file.
-    """
-    conf_data = None if conf is None else read_bytes(conf, _MOST_CONF_BYTES)
-    return parse_counts(
-        read_bytes(path, MOST_BYTES), os.fspath(path), arms=arms, options=options, conf=conf_data
-    )
 
 
 def parse_counts(
@@ -66,7 +46,7 @@ def parse_counts(
     options: ReadOptions = _NO_OPTIONS,
     conf: bytes | None = None,
 ) -> Counts:
-    """As `read_counts`, from a file's content. `name` appears in messages, and is never opened."""
+    """The counts in a file's content. `name` appears in messages, and is never opened."""
     check_size(data, name, MOST_BYTES)
     warnings: list[str] = []
     settings = None
@@ -82,7 +62,7 @@ def parse_counts(
         counts = _grid_counts(grid, vocabulary, settings, options, warnings)
     elif options.sheet is not None:
         raise InputError(f"{name} is not a workbook, so has no sheet {shown(options.sheet)}; leave that out")
-    elif _JSON.match(text := _FENCE.sub("", decode(data, name))):
+    elif _JSON.match(text := FENCE.sub("", decode(data, name))):
         _refuse_table_options(name, options)
         counts = json_counts(_JSON_COMMENT.sub("", text), settings or {}, name, options, warnings)
     elif kwiat_syntax.is_kwiat_text(text):
@@ -104,9 +84,13 @@ def _refuse_table_options(name: str, options: ReadOptions) -> None:
 
 def _with_options(counts: Counts, options: ReadOptions) -> Counts:
     if options.window_ns is not None:
-        counts = replace(counts, window_ns=options.window_ns or None)
+        counts = replace(counts, window_ns=options.window_ns)
     if options.pulse_rate_hz is not None:
-        counts = replace(counts, pulse_rate_hz=options.pulse_rate_hz)
+        # Giving the rate asks for accidentals, also where the file switches them off.
+        off = options.window_ns is None and np.array_equal(np.asarray(counts.window_ns), 0)
+        counts = replace(
+            counts, pulse_rate_hz=options.pulse_rate_hz, window_ns=None if off else counts.window_ns
+        )
     return counts
 
 
@@ -163,6 +147,7 @@ def _grid_counts(
         raise InputError(
             f"{grid.name} is empty; it needs a header such as 'setting,counts', and rows of counts"
         )
+    grid = grid if options.columns else one_row_each(grid, warnings)
     score, place = find_header(grid.rows, vocabulary)
     if not score:
         if len(grid.rows[0].filled) > MOST_COLUMNS:
@@ -176,7 +161,9 @@ def _grid_counts(
         raise InputError(
             f"{grid.name} is a table with a header; a configuration goes only with Kwiat's files"
         )
-    return table_counts(Table(grid, place, vocabulary, options.decimal), options)
+    table = Table(grid, place, vocabulary, options.decimal)
+    table.warnings += warnings
+    return table_counts(table, options)
 
 
 def _is_numeric(row: Row) -> bool:

@@ -9,7 +9,7 @@ from labqst.errors import InputError
 from labqst.formats import cells
 from labqst.formats.grid import Grid, Row, check_rows
 from labqst.formats.header import ANGLE, Column, Vocabulary, assign, headings_of, listed
-from labqst.formats.headings import is_angle, is_count, is_tally, key, lookalike
+from labqst.formats.headings import is_angle, is_clock, is_correction, is_count, is_tally, key, lookalike
 from labqst.formats.text import shown
 from labqst.optics.arrays import Real
 
@@ -28,6 +28,8 @@ class Table:
         self.headings = headings_of(self.header)
         self.vocabulary = vocabulary
         self.warnings: list[str] = []
+        # The columns that were found to hold the labels, whatever their headings.
+        self.label_indices: set[int] = set()
         self._given_decimal = decimal
         self.rows = self._data_rows(grid.rows[place + 1 :])
         if not self.rows:
@@ -171,20 +173,31 @@ class Table:
 
     def check_unused(self) -> None:
         """A column that may have been meant for us is never dropped in silence."""
-        varying = []
+        missed = []
         for index in self.unused():
             heading = self.headings[index]
             values = [cells.number(row[index]) for row in self.rows if row[index] != ""]
             numbers = [value for value in values if value is not None]
-            if len(numbers) <= len(values) / 2 or self.vocabulary.meaning(heading):
+            if len(numbers) <= len(values) / 2:
+                if index not in self.label_indices and len(set(self.labels_in(index))) > 1:
+                    missed.append(heading)
+                continue
+            if self.vocabulary.meaning(heading):
                 continue
             self.refuse_lookalike(heading)
-            serial = len(set(numbers)) == len(numbers) and numbers == sorted(numbers)
-            if heading and len(set(numbers)) > 1 and not serial and not is_angle(heading):
-                varying.append(heading)
+            rising = len(set(numbers)) == len(numbers) and numbers == sorted(numbers)
+            serial = rising and (is_clock(heading) or all(number.is_integer() for number in numbers))
+            varies = len(set(numbers)) > 1 and not serial and not is_angle(heading)
+            if heading and (varies or (is_correction(heading) and any(numbers))):
+                missed.append(heading)
         # An export has its mounts' angles beside the Bloch vectors, under any names.
-        if varying and "bloch_1x" not in self.columns:
-            self.warnings.append(f"these columns were not used: {listed(varying)}")
+        if any(missed) and "bloch_1x" not in self.columns:
+            self.warnings.append(f"these columns were not used: {listed(missed)}")
+
+    def labels_in(self, index: int) -> list[str]:
+        """A column's labels, with "" where a row has none; nothing, unless most rows have one."""
+        labels = [cells.label(row[index]) or "" for row in self.rows]
+        return labels if sum(map(bool, labels)) > len(labels) / 2 else []
 
     def refuse_lookalike(self, heading: str) -> None:
         role = lookalike(heading)

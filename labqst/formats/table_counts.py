@@ -68,6 +68,7 @@ def table_counts(table: Table, options: ReadOptions) -> Counts:
         crosstalk=_crosstalk(table, 2**size),
         poisson=poisson,
         names=names,
+        fit_drift=bool(_constant(table, "fit_drift")),
         warnings=tuple(table.warnings),
     )
 

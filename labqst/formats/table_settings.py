@@ -8,19 +8,27 @@ from labqst.formats.headings import Meaning, is_angle, key
 from labqst.formats.table import Table
 from labqst.formats.text import shown
 from labqst.optics.arms import MOST_ARMS, transmitted_kets
-from labqst.optics.arrays import Complex
+from labqst.optics.arrays import Complex, Real
 from labqst.optics.states import KETS
 
 _BASES = str.maketrans("ZXY", "HDR")
 # Labels are nominal and real plates are not ideal, so only a gross mismatch is worth a warning.
 _LEAST_OVERLAP = 0.9
+# Bloch vectors 0.01 apart.
+_SAME_OVERLAP = 1 - 0.01**2 / 4
 
 
 def read_settings(table: Table, handedness: str, both_ports: bool) -> tuple[Complex, tuple[str, ...]]:
     """Each row's kets and its name. Angles with a bench come first, then Bloch vectors, then labels."""
-    kets = _from_angles(table)
-    if kets is None:
-        kets = _from_bloch_vectors(table)
+    kets, vectors = _from_angles(table), _from_bloch_vectors(table)
+    if kets is not None and vectors is not None:
+        _compare_with_vectors(table, kets, vectors)
+    elif vectors is not None:
+        kets = vectors
+        if table.vocabulary.mounts:
+            table.warnings.append(
+                "no column is named after a mount of the bench, so its plates were not used"
+            )
     if kets is None:
         labels = _labels(table, both_ports)
         kets = _from_labels(labels, handedness)
@@ -29,10 +37,11 @@ def read_settings(table: Table, handedness: str, both_ports: bool) -> tuple[Comp
                 "the labels were used, because no column is named after a mount of the bench"
             )
     elif labels := _labels_beside(table, kets.shape[1]):
-        _compare(table, kets, _from_labels(labels, handedness), labels)
+        _compare(table, kets, labels, handedness)
     else:
         return kets, tuple(f"row {row.number}" for row in table.rows)
-    return kets, tuple(f"row {row.number} ({label})" for row, label in zip(table.rows, labels, strict=True))
+    rows = zip(table.rows, labels, strict=True)
+    return kets, tuple(f"row {row.number}" + (f" ({label})" if label else "") for row, label in rows)
 
 
 def _from_angles(table: Table) -> Complex | None:
@@ -51,6 +60,9 @@ def _from_angles(table: Table) -> Complex | None:
         kets.append(transmitted_kets(arm, angles))
         largest = max(largest, np.abs(angles).max())
     if 0 < largest <= 2 * np.pi + 0.01:
+        # Such small turns can never determine a state, and that refusal would hide the cause.
+        if len(table.rows) >= 3:
+            raise table.error("no angle is above 6.3; if these are radians, convert them to degrees")
         table.warnings.append("no angle is above 6.3; angles are read as degrees, so are these radians?")
     return np.stack(kets, axis=1)
 
@@ -65,8 +77,6 @@ def _from_bloch_vectors(table: Table) -> Complex | None:
     vectors = np.stack([table.numbers(role, signed=True) for role in roles], axis=-1).reshape(-1, arms, 3)
     for row, arm in np.argwhere(abs(np.linalg.norm(vectors, axis=-1) - 1) > 0.02):
         raise table.grid.error(table.rows[row], f"the Bloch vector of arm {arm + 1} must have length 1")
-    if table.vocabulary.mounts:
-        table.warnings.append("no column is named after a mount of the bench, so its plates were not used")
     x, y, z = np.moveaxis(vectors, -1, 0)
     half = np.arctan2(np.hypot(x, y), z) / 2
     return np.stack([np.cos(half), np.sin(half) * np.exp(1j * np.arctan2(y, x))], axis=-1)
@@ -83,6 +93,8 @@ def _from_labels(labels: list[str], handedness: str) -> Complex:
 
 def _labels(table: Table, both_ports: bool) -> list[str]:
     columns = _label_columns(table)
+    if not columns:
+        raise table.error(_no_settings(table))
     labels = []
     for row in table.rows:
         parts = [cells.label(row[column.index]) for column in columns]
@@ -113,26 +125,25 @@ def _labels(table: Table, both_ports: bool) -> list[str]:
     return labels
 
 
-def _label_columns(table: Table) -> list[Column]:
+def _label_columns(table: Table, decisive: bool = True) -> list[Column]:
     if "setting" in table.columns:
         return [table.columns["setting"]]
     if roles := sorted(role for role in table.columns if role.startswith("setting_")):
         for arm, role in enumerate(roles, 1):
-            if role != f"setting_{arm}":
+            if role != f"setting_{arm}" and decisive:
                 raise table.error(f"the column 'setting_{arm}' is missing; each arm needs one")
         return [table.columns[role] for role in roles]
     # Labels are unmistakable, so their columns may have any heading.
     found = [
         Column(index, table.headings[index], Meaning("setting"))
         for index in table.unused()
-        if sum(cells.label(row[index]) is not None for row in table.rows) > len(table.rows) / 2
+        if table.labels_in(index)
     ]
-    if not found:
-        raise table.error(_no_settings(table))
+    table.label_indices = {column.index for column in found}
     names = [key(arm.name) for arm in table.vocabulary.arms]
     if sorted(names) == sorted(key(column.heading) for column in found):
         found.sort(key=lambda column: names.index(key(column.heading)))
-    elif len(found) > 1:
+    elif len(found) > 1 and decisive:
         table.warnings.append(f"the arms were taken in the order {listed([c.heading for c in found])}")
     return found
 
@@ -150,22 +161,37 @@ def _no_settings(table: Table) -> str:
 
 
 def _labels_beside(table: Table, arms: int) -> list[str]:
-    if "setting" not in table.columns:
-        return []
-    labels = [cells.label(row[table.columns["setting"].index]) or "" for row in table.rows]
-    return labels if all(len(label) == arms for label in labels) else []
+    """Each row's label, or "" where it has none that fits; nothing if no row has."""
+    columns = _label_columns(table, decisive=False)
+    labels = ["".join(cells.label(row[column.index]) or "" for column in columns) for row in table.rows]
+    labels = [label if len(label) == arms else "" for label in labels]
+    return labels if any(labels) else []
 
 
-def _compare(table: Table, kets: Complex, named: Complex, labels: list[str]) -> None:
-    def wrong_rows(expected: Complex) -> list[int]:
-        overlaps = np.abs(np.einsum("rai,rai->ra", expected.conj(), kets)) ** 2
-        return list(np.flatnonzero((overlaps < _LEAST_OVERLAP).any(axis=1)))
+def _overlaps(first: Complex, second: Complex) -> Real:
+    """Each row's lowest overlap among its arms."""
+    overlaps: Real = (np.abs(np.einsum("rai,rai->ra", first.conj(), second)) ** 2).min(axis=1)
+    return overlaps
 
-    if wrong := wrong_rows(named):
+
+def _compare(table: Table, kets: Complex, labels: list[str], handedness: str) -> None:
+    rows = np.flatnonzero([bool(label) for label in labels])
+    named = _from_labels([labels[row] for row in rows], handedness)
+    wrong = rows[_overlaps(named, kets[rows]) < _LEAST_OVERLAP]
+    if len(wrong):
         cause = "check the plates' order, zeros and senses"
-        if not wrong_rows(named.conj()):
+        if _overlaps(named.conj(), kets[rows]).min() >= _LEAST_OVERLAP:
             cause = "R and L are exchanged throughout, so the labels have the other handedness"
         table.warnings.append(
             f"the angles were used, but in {len(wrong)} row(s) they do not give the state of the label, "
             f"first in row {table.rows[wrong[0]].number} ({labels[wrong[0]]}); {cause}"
+        )
+
+
+def _compare_with_vectors(table: Table, kets: Complex, exported: Complex) -> None:
+    """An export's Bloch vectors hold the calibration of its day, which this bench may lack."""
+    if kets.shape == exported.shape and (least := _overlaps(kets, exported).min()) < _SAME_OVERLAP:
+        table.warnings.append(
+            f"the angles were used, but on this bench they miss the file's Bloch vectors by up to "
+            f"{2 * np.sqrt(1 - least):.2g}; if the file has the better calibration, leave out the bench"
         )

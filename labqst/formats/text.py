@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from labqst.errors import InputError
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Text pasted from a chat or a notebook brings its code fences along.
+FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 
 
 def read_bytes(path: str | os.PathLike[str], most_bytes: int) -> bytes:

@@ -38,6 +38,9 @@ def with_bench(counts: Counts, bench: Sequence[Arm], name: str) -> Counts:
         else:
             # Efficiencies are ratios within an arm, so the pair must come from one source.
             transmitted = ours.transmitted
+        pairs = (implied.transmitted, transmitted), (implied.reflected, reflected)
+        if any(theirs not in (None, Detector(), kept) for theirs, kept in pairs):
+            warnings.append(f"the bench's detectors replace those that the file gives for arm {ours.name}")
         arms.append(replace(ours, transmitted=transmitted, reflected=reflected))
 
     unequal = any(arm.reflected and arm.reflected.efficiency != arm.transmitted.efficiency for arm in bench)

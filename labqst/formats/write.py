@@ -77,6 +77,8 @@ def _constants(counts: Counts) -> dict[str, float]:
                     constants[f"{field}_{number}{port}"] = getattr(detector, field)
     if not (counts.poisson and whole_numbers(counts.counts)):
         constants["poisson"] = float(counts.poisson)
+    if counts.fit_drift:
+        constants["fit_drift"] = 1
     return constants
 
 

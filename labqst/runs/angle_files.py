@@ -15,7 +15,7 @@ from labqst.formats.headings import Meaning, key
 from labqst.formats.options import ReadOptions
 from labqst.formats.table import Table
 from labqst.formats.table_counts import table_counts
-from labqst.formats.text import check_size, decode
+from labqst.formats.text import FENCE, check_size, decode
 from labqst.formats.with_bench import with_bench
 from labqst.formats.workbook import read_sheets
 from labqst.optics.arms import Arm
@@ -58,7 +58,7 @@ def _table(data: bytes, name: str, arms: Sequence[Arm], options: ReadOptions) ->
     if data.startswith(b"PK\x03\x04"):
         grid = read._sheet(read_sheets(data, name, options.sheet), name, vocabulary)
     else:
-        grid = read._split(read._FENCE.sub("", decode(data, name)), name, vocabulary)
+        grid = read._split(FENCE.sub("", decode(data, name)), name, vocabulary)
     score, place = find_header(grid.rows, vocabulary)
     table = Table(grid, place, vocabulary, options.decimal) if score else None
     if table is None or any(ANGLE + mount not in table.columns for mount in vocabulary.mounts):

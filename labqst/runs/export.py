@@ -1,12 +1,17 @@
 """A stored run as a file."""
 
+from contextlib import suppress
 from typing import Literal
 
+from labqst.analysis.counts import Counts
 from labqst.errors import InputError
 from labqst.runs.archive import Archive
 from labqst.runs.procedures import procedure_for
 from labqst.runs.procedures.base import Conclusion
-from labqst.runs.run import Run
+from labqst.runs.procedures.tomography_analysis import Reading
+from labqst.runs.procedures.tomography_request import TomographyRequest
+from labqst.runs.run import Order, Run
+from labqst.runs.setup import Setup
 
 ExportFormat = Literal["csv", "json", "kwiat", "html", "png", "svg", "pdf"]
 
@@ -29,11 +34,11 @@ def export(archive: Archive, run_id: str, file_format: ExportFormat) -> bytes:
         if run.kind != "tomography":
             return write.table_csv(procedure.table(run.points, conclusion)).encode()
         angles = [point.angles_deg for point in run.points]
-        return write.counts_csv(setup.counts(run.points), angles_deg=angles).encode()
+        return write.counts_csv(_counts(order, setup, run), angles_deg=angles).encode()
     if file_format in ("kwiat", "html") and run.kind != "tomography":
         raise InputError(f"only a tomography can be exported as {file_format}; choose csv, json or a figure")
     if file_format == "kwiat":
-        return write.kwiat_text(setup.counts(run.points)).encode()
+        return write.kwiat_text(_counts(order, setup, run)).encode()
     if conclusion.result is None and conclusion.findings is None:
         raise InputError(f"run {run_id} is {run.status} and has no result; analyse it, or export it as csv")
     title = (run.name or f"Run {run.id}") + (" (simulated)" if run.simulated else "")
@@ -43,6 +48,14 @@ def export(archive: Archive, run_id: str, file_format: ExportFormat) -> bytes:
 
     assert run.result
     return html_report(run.result, title=title, facts=_facts(run, order.calibration)).encode()
+
+
+def _counts(order: Order, setup: Setup, run: Run) -> Counts:
+    """As the analysis takes them. Counts that it refuses must still get out."""
+    if isinstance(order.request, TomographyRequest):
+        with suppress(InputError):
+            return Reading(order.request, setup, order.plan, run.points).counts
+    return setup.counts(run.points)
 
 
 def _facts(run: Run, calibration: str | None) -> dict[str, str]:

@@ -78,6 +78,9 @@ def test_arms_alone_serve_for_design_but_not_for_a_run():
         ("retardance_deg = 90", "waves = 0.25, design_wavelength_nm = 810", "add wavelength_nm"),
         ("sense = -1", "sense = 2", "sense: should be 1 or -1, not 2"),
         ("0.93", "0", "efficiency"),
+        ("0.93", "0.93, dead_time_ns = 5e-8", "reflected: dead_time_ns is in nanoseconds"),
+        ('"tdc1"', '"tdc1"\nwindow_ns = 4e-9', "counter: window_ns is in nanoseconds"),
+        ('"tdc1"', '"tdc1"\npulse_rate_hz = 80', "counter: pulse_rate_hz is in hertz"),
         ("0.93", "0,93", "line 11.*decimal point"),
         ('"alice"', "“alice”", "curly quotes"),
         ('"source-1"', "2026-01-01", "date"),
@@ -101,6 +104,10 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     text = TEXT.replace("source-1", "Zürich 90°")
     (tmp_path / "bench.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert load_bench(tmp_path / "bench.toml") == parse_bench(text)
+
+
+def test_a_file_pasted_with_its_code_fences_reads_the_same():
+    assert parse_bench(f"```toml\n{TEXT}\n```\n") == parse_bench(TEXT)
 
 
 def test_only_an_edit_of_the_optics_changes_their_key():

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
+from labqst import read_counts
 from labqst.analysis.reconstruct import reconstruct
-from labqst.bench.file import load_bench
-from labqst.formats.options import ReadOptions
-from labqst.formats.read import read_counts
 from tests.formats.samples import EXAMPLES, rho_of
 
 JAMES_LINEAR = [
@@ -22,13 +20,11 @@ def assert_james(counts):
 
 
 def test_james_by_plate_angles():
-    assert_james(
-        read_counts(EXAMPLES / "james2001.csv", arms=load_bench(EXAMPLES / "james2001.toml").optics())
-    )
+    assert_james(read_counts(EXAMPLES / "james2001.csv", bench=EXAMPLES / "james2001.toml"))
 
 
 def test_james_by_labels(shared_data):
-    assert_james(read_counts(shared_data / "james2001/counts.csv", options=ReadOptions(handedness="-i")))
+    assert_james(read_counts(shared_data / "james2001/counts.csv", handedness="-i"))
 
 
 def test_the_simulated_example_is_the_state_that_it_names():

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from labqst import read_counts
 from labqst.errors import InputError
-from labqst.formats.read import read_counts
 from labqst.optics.arms import Arm, Detector, Plate
 from tests.formats.samples import KETS, RHO, labels, mean, outcomes, read, refusal, rho_of
 

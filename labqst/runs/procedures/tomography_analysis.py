@@ -35,6 +35,11 @@ class Reading:
             counts = with_fitted_efficiencies(counts, self._drift)
         self._counts: Counts = counts
 
+    @property
+    def counts(self) -> Counts:
+        """With the fitted efficiencies and the choice on drift, so that they give the same state anywhere."""
+        return replace(self._counts, fit_drift=self._drift)
+
     def quick(self, resamples: int = 0) -> Result:
         """The likeliest state, to decide how the run goes on."""
         return reconstruct(self._counts, target=self._request.target, resamples=resamples, drift=self._drift)
