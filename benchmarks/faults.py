@@ -79,14 +79,18 @@ class Judge:
 
     def __init__(self, service):
         self.truth, self.rig = service.simulation, service._rig
-        self.calls, self.calls_of_points = [], []
+        self.calls, self.calls_of_points, self.frames = [], [], []
         count, add_point = self.rig.counter.count, service.store.add_point
 
         def watched_count(seconds, groups):
-            began = self.truth.now()
+            began, self.frames = self.truth.now(), []
             gate = count(seconds, groups)
-            self.calls.append((began, self.truth.now(), gate))
+            self.calls.append((began, self.truth.now(), gate, tuple(self.frames)))
             return gate
+
+        def watched_frame():
+            self.frames.append(counts := good_frame())
+            return counts
 
         def watched_add_point(run_id, point):
             add_point(run_id, point)
@@ -94,6 +98,8 @@ class Judge:
             self.calls = []
 
         self.rig.counter.count, service.store.add_point = watched_count, watched_add_point
+        if good_frame := getattr(self.rig.counter, "_good_frame", None):
+            self.rig.counter._good_frame = watched_frame
 
     def wrongs(self, run):
         pairs = zip(run.points, self.calls_of_points, strict=True)
@@ -112,8 +118,8 @@ class Judge:
     def _wrong(self, point, calls, asked_s):
         gates, seconds = [], 0.0
         while calls and seconds < point.seconds - 1e-6:
-            *calls, (began, ended, reported) = calls
-            if not (found := self._true_gates(began, ended, reported)):
+            *calls, (began, ended, reported, frames) = calls
+            if not (found := self._true_gates(began, ended, reported, frames)):
                 return f"stale or invented: point {point.index} has {reported}"
             gates += found
             seconds += reported.seconds
@@ -137,10 +143,15 @@ class Judge:
                     return f"wrong angle: {name} at {true_deg:.3f}°, point {point.index} at {angle_deg:.3f}°"
         return None
 
-    def _true_gates(self, began, ended, reported):
+    def _true_gates(self, began, ended, reported, frames):
         """Free-running counters add up some of the whole gates that lie within a call."""
         inside = [g for g in self.truth.light.gates if began - 1e-9 <= g.start and g.end <= ended + 1e-9]
-        for left_out in range(min(len(inside), 12)):
+        if frames:
+            # A DE2 sends so many that some choice of them would add up by chance, so each is looked for.
+            later = iter(inside)
+            found = [next((g for g in later if frame.items() <= g.counts.items()), None) for frame in frames]
+            return found if all(found) else []
+        for left_out in range(min(len(inside), 5)):
             for chosen in combinations(inside, len(inside) - left_out):
                 if all(sum(g.counts.get(key, 0) for g in chosen) == n for key, n in reported.counts.items()):
                     return list(chosen)

@@ -72,7 +72,7 @@ def test_a_broken_listener_does_not_end_a_run(service):
 
 def test_a_hung_driver_is_named_while_the_others_stop_and_the_service_answers(tmp_path, impatient):
     quirks = {name: {"homed": True, "start_deg": 300} for name in ("alice_qwp", "alice_hwp")}
-    with open_service(tmp_path, make_bench(mount="apt", simulation={"mounts": quirks}), speed=5) as service:
+    with open_service(tmp_path, make_bench(mount="apt", simulation={"mounts": quirks}), speed=2) as service:
         hung, rotor = (
             Hold(devices_of(service)["alice_qwp"], "move_to"),
             service.simulation.rotors["alice_hwp"],
