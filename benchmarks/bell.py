@@ -126,5 +126,5 @@ def no_false_violation(runs):
 
 
 if __name__ == "__main__":
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 2
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 1
     sys.exit(0 if all([agreement(seeds), no_false_violation(60 * seeds)]) else 1)

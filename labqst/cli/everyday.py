@@ -95,9 +95,10 @@ def delay(place: Place, as_json: bool, **values: Any) -> None:
 @click.option("--mount", metavar="NAME", help="Instead, once at each position of this mount.")
 @click.option("--positions", "positions_deg", metavar="LIST", help="Such as 0,10,25, or FROM:TO:STEP.")
 @together(plan_options, analysis_options, _fringe_options)
+@click.option("--no-exchange-ports", "unexchanged", is_flag=True, help="As for `labqst chsh`.")
 @label_options
 @json_option
-def series(place: Place, kind: str, as_json: bool, **values: Any) -> None:
+def series(place: Place, kind: str, unexchanged: bool, as_json: bool, **values: Any) -> None:
     """Repeat a tomography, fringe or Bell test in time, or over the positions of a further mount.
 
     It takes the flags of `run`, `fringe` or `chsh`. `labqst runs export` gives the table or the trend plot,
@@ -111,6 +112,8 @@ def series(place: Place, kind: str, as_json: bool, **values: Any) -> None:
     context = click.get_current_context()
     flags = {param.name or "": param.opts[0] for param in context.command.params}
     given = {name: value for name, value in values.items() if _was_given(context, name)}
+    if unexchanged:
+        given["exchange_ports"], flags["exchange_ports"] = False, "--no-exchange-ports"
     fields = _fields_of(kind)
     if foreign := [flags[name] for name in given if name not in fields]:
         raise InputError(f"{foreign[0]} does not go with a series of {kind}; leave it out")

@@ -51,6 +51,14 @@ def test_a_product_state_shows_no_violation(tmp_path, state, target):
     assert warned(found, "cannot violate") == (state == target)
 
 
+def test_a_wrong_target_is_doubted_and_a_negative_s_violates_too(tmp_path):
+    bench = make_bench(2, simulation={"state": "phi+"})
+    found = findings(tmp_path, bench, ChshRequest(target="psi-", exchange_ports=False))
+    assert agrees(found.metrics["chsh"], -np.sqrt(8), 0.025)
+    assert found.violated
+    assert warned(found, "far from the prediction")
+
+
 def test_drift_and_unequal_times_fake_no_violation():
     """HH at S = 2 on one detector per arm, where each rate is measured at another moment."""
     random, slots = np.random.default_rng(2), np.arange(16)[:, None]

@@ -17,6 +17,9 @@ from labqst.runs.procedures.base import Conclusion, FigureFormat, GateSeconds, P
 from labqst.runs.procedures.scan import Scan, ScanFindings, relevant_warnings
 from labqst.runs.records import Plan, Point, Step
 
+# A real source falls a little short of its target; this much means another state.
+_FAR_FROM_PREDICTED = 0.5
+
 
 class ChshRequest(Request):
     kind: Literal["chsh"] = "chsh"
@@ -45,7 +48,8 @@ class ChshFindings(ScanFindings):
     correlations: list[Correlation] = Field(default=[])
     predicted: float | None = Field(default=None, description="S for the assumed state on these plates.")
     significance: float | None = Field(
-        default=None, description="Standard deviations above the local bound, with accidentals left in."
+        default=None,
+        description="Standard deviations of |S| above the local bound, with accidentals left in.",
     )
     violated: bool = Field(default=False, description="The significance is at least 5.")
     from_run: str | None = Field(default=None, description="The tomography that gave the assumed state.")
@@ -111,7 +115,9 @@ class Chsh(Scan[ChshRequest]):
         lone = [index for index, arm in enumerate(arms) if arm.reflected is None]
         bound = 2 + 2 * sum(_spread(axes[choices[i] == 0, i], axes[choices[i] == 1, i]) for i in lone)
         findings.verdict = found.misfit.verdict
-        findings.significance = (raw.total.value - bound) / ((raw.total.error or 0) * found.misfit.excess)
+        findings.significance = (abs(raw.total.value) - bound) / (
+            (raw.total.error or 0) * found.misfit.excess
+        )
         findings.violated = findings.significance >= SIGNIFICANT
         findings.warnings += self._doubts(plan, findings, found, bound)
         findings.warnings += relevant_warnings(self.setup, circular=bool(np.abs(axes[..., 1]).max() > 0.1))
@@ -171,10 +177,13 @@ class Chsh(Scan[ChshRequest]):
 
     def _doubts(self, plan: Plan, findings: ChshFindings, found: BellSum, bound: float) -> list[str]:
         highest, predicted = highest_s(self._matrix(plan)), findings.predicted or 0
-        s, error = found.total.value, (found.total.error or 0) * found.misfit.excess
+        s, error = abs(found.total.value), (found.total.error or 0) * found.misfit.excess
         arms = zip(self.setup.arms, plan.details["exchanged"], strict=True)
         unexchanged = ", ".join(arm.name for arm, exchanged in arms if not exchanged)
+        unlike = abs(found.total.value - predicted) > max(_FAR_FROM_PREDICTED, SIGNIFICANT * error)
         doubts = {
+            "S is far from the prediction, so the directions may not suit the source; run a tomography, and "
+            "then this test without a target": unlike,
             f"the assumed state cannot violate the inequality: its S is at most {highest:.3f}": highest
             < 2.001,
             f"the plates cannot reach the best directions: they allow S = {predicted:.3f} for the assumed "
