@@ -122,7 +122,8 @@ def test_a_scan_from_before_a_knock_is_left_out(tmp_path):
 
 
 def test_an_input_that_was_not_changed_verifies_nothing_and_needs_force(tmp_path):
-    lab = Lab(tmp_path)
+    # Through a true half-wave plate, H declared as D fits perfectly on its own.
+    lab = Lab(tmp_path, [[(90, 101, 33, -1), (180, 180, 112, 1)]])
     first = lab.calibrate("H", "--yes")["id"]
     run = lab.calibrate("D", "--state", "H", "--yes", status=1)
     assert says(run["findings"], "the counts are those of the input H")

@@ -19,6 +19,7 @@ def test_darks_that_passed_for_leakage_are_not_allowed_for_twice(tmp_path):
     assert after["calibration"] == run["id"]
     assert lab.fidelity(after["result"]) > 0.997
     assert "a0.T" in labqst("runs", "export", run["id"]).out
+    assert "a0.R" in labqst("runs", "export", run["id"], "--format", "svg").out
 
 
 def test_darks_serve_a_later_calibration_and_cannot_undo_it(tmp_path):
@@ -41,3 +42,4 @@ def test_the_check_notices_a_knock_and_names_the_plate(tmp_path):
     assert outcome.json["findings"]["check"]["suspect"] == "a0.m01.zero_deg"
     assert f"calibration {record} no longer holds" in outcome.err
     assert in_force() == [record]
+    assert "changed" in labqst("runs", "export", outcome.json["id"], "--format", "svg").out

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from labqst.analysis.calibration.data import Scan, gather
-from labqst.analysis.calibration.inputs import input_vectors, require_usable_input
+from labqst.analysis.calibration.inputs import input_name, input_vectors, require_usable_input
 from labqst.analysis.calibration.model import Model
 from labqst.analysis.calibration.quality import deviance_moments, sigmas_above
-from labqst.analysis.calibration.record import Calibration, Record
+from labqst.analysis.calibration.record import Calibration, Curve, Record
 from labqst.errors import InputError
 from labqst.optics.arms import Arm
 
@@ -28,6 +28,8 @@ class Check(Record):
     sensitivity_deg: float
     # The one value whose change would explain the counts, if there is such a value.
     suspect: str | None = None
+    # The counts against the prediction.
+    curve: Curve
 
 
 def check_calibration(calibration: Calibration, arms: Sequence[Arm], scan: Scan) -> Check:
@@ -43,6 +45,13 @@ def check_calibration(calibration: Calibration, arms: Sequence[Arm], scan: Scan)
     deviances = model.deviances(expected.reshape(data.counts.shape)).ravel()
     residuals = np.sign(data.counts.ravel() - expected) * np.sqrt(deviances) / noise
     slopes = slopes / (noise * np.sqrt(np.maximum(expected, 0.05)))
+
+    curve = Curve(
+        input=input_name(scan.input, model.inputs[0]),
+        counts=data.counts.tolist(),
+        expected=expected.reshape(data.counts.shape).tolist(),
+        sigmas=residuals.reshape(data.counts.shape).round(2).tolist(),
+    )
 
     # What the calibration leaves uncertain, and the source's trend, may differ without blame.
     covariance = np.diag(model.widths**2)
@@ -73,11 +82,14 @@ def check_calibration(calibration: Calibration, arms: Sequence[Arm], scan: Scan)
             sigmas=max(overall, abs(scores[worst])),
             sensitivity_deg=sensitivity,
             suspect=suspect,
+            curve=curve,
         )
     if sensitivity > _COARSEST_DEG:
         message = (
             f"a zero could have moved by {sensitivity:.2g}° unnoticed; count longer, or try input H or D"
         )
-        return Check(verdict="inconclusive", message=message, sigmas=overall, sensitivity_deg=sensitivity)
+        return Check(
+            verdict="inconclusive", message=message, sigmas=overall, sensitivity_deg=sensitivity, curve=curve
+        )
     message = f"the calibration holds: a zero that had moved by {sensitivity:.2g}° would have shown"
-    return Check(verdict="holds", message=message, sigmas=overall, sensitivity_deg=sensitivity)
+    return Check(verdict="holds", message=message, sigmas=overall, sensitivity_deg=sensitivity, curve=curve)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from labqst.analysis.calibration import (
@@ -13,11 +14,14 @@ from labqst.analysis.calibration import (
     require_usable_input,
 )
 from labqst.analysis.result import Verdict
+from labqst.analysis.scans.common import Trace
 from labqst.errors import InputError
+from labqst.optics.arms import outcomes_of
 from labqst.runs import scans
 from labqst.runs.procedures.base import (
     BaseFindings,
     Conclusion,
+    FigureFormat,
     GateSeconds,
     Procedure,
     Progress,
@@ -63,6 +67,20 @@ class CalibrationCheck(Procedure[CalibrationCheckRequest]):
                 "not moved; calibrate with this input"
             )
         return Conclusion(findings=findings)
+
+    def figure(self, conclusion: Conclusion, file_format: FigureFormat, title: str) -> bytes:
+        from labqst.formats.scan_figure import scan_figure
+
+        assert isinstance(conclusion.findings, CalibrationCheckFindings)
+        check = conclusion.findings.check
+        counts, expected = np.transpose(check.curve.counts), np.transpose(check.curve.expected)
+        x = list(map(float, range(counts.shape[1])))
+        traces = [
+            Trace(label=outcome, x=x, y=y.tolist(), error=np.sqrt(y).tolist(), fit_x=x, fit_y=fit.tolist())
+            for outcome, y, fit in zip(outcomes_of(self.setup.arms), counts, expected, strict=True)
+        ]
+        panel = ("point", "counts (marks) and prediction (lines)", traces)
+        return scan_figure([panel], file_format, title=f"{title}: {check.verdict}", metrics={}, verdict=None)
 
     def _optics(self) -> Calibration:
         if (record := self.setup.calibration) and record.optics:
