@@ -1,14 +1,16 @@
 """Calibrate 200 random simulated benches, then do a tomography of a random state on each.
 
 Zeros and senses are anywhere, retardances up to 20° off and efficiencies up to 30 % apart. The inputs
-H, D and R share 100 points of 10⁴ counts. The simulator's light makes the counts.
+H, D and R share 100 points of 10⁴ counts. The simulator's light makes the counts. A sample of
+the benches also goes through the service, with drivers and emulators, as a user's would.
 """
 
 import argparse
 import sys
+import tempfile
 import time
 from collections import Counter, defaultdict
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import product
 from pathlib import Path
 
@@ -16,14 +18,19 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from labqst.analysis.calibration import calibrate
+from labqst.analysis.calibration import Calibration, calibrate
+from labqst.bench.description import Bench
 from labqst.optics.arms import Arm
+from labqst.optics.arrays import Complex
+from labqst.runs.procedures.calibration import CalibrationRequest
 from tests.analysis.calibration import benches
+from tests.benches import finish, open_service, tomography
 
 PLATES = [(90, 180), (180, 90), (126,), (90, 180, 90), (67.5, 67.5)]
 # Plates, detectors in each arm, and arms.
 LAYOUTS = list(product(PLATES, (2, 1), (1, 2)))
 PULL_LIMITS = (0.85, 1.15)
+TOMOGRAPHY_GATE_S = 10
 
 
 def with_true_zeros(stated: Arm, truth: Arm) -> Arm:
@@ -52,12 +59,57 @@ def silent_failures(count: int, seed: int) -> tuple[int, int]:
     return doubted, silent
 
 
+def bench_of(stated: list[Arm], truth: list[Arm], ket: Complex, seed: int) -> Bench:
+    """A file that says `stated`, on Elliptec mounts and a TDC1, with 10⁴ counts a second from `truth`."""
+    arms, plates, detectors = [], {}, {}
+    for index, (arm, true) in enumerate(zip(stated, truth, strict=True)):
+        ports = dict(zip(("transmitted", "reflected"), true.detectors, strict=False))
+        arms.append(
+            {
+                "name": arm.name,
+                "plates": [{"mount": p.mount, "retardance_deg": p.retardance_deg} for p in arm.plates],
+                **{port: {"channel": 2 * index + number} for number, port in enumerate(ports, 1)},
+            }
+        )
+        detectors[arm.name] = {port: asdict(detector) for port, detector in ports.items()}
+        for plate in true.plates:
+            plates[plate.mount] = {
+                key: getattr(plate, key) for key in ("retardance_deg", "zero_deg", "sense")
+            }
+    detected = np.prod([sum(detector.efficiency for detector in arm.detectors) / 2 for arm in truth])
+    source = {"state": [str(complex(value)).strip("()") for value in ket], "rate_hz": 1e4 / detected}
+    return Bench.model_validate(
+        {
+            "arms": arms,
+            "mounts": {mount: {"driver": "elliptec", "port": mount} for mount in plates},
+            "counter": {"driver": "tdc1", "port": "counter"},
+            "simulation": {**source, "seed": seed, "plates": plates, "detectors": detectors},
+        }
+    )
+
+
+def through_service(bench: Bench, ket: Complex) -> tuple[Calibration, dict[str, float]]:
+    """The calibration, and the fidelity of a tomography before and after it is accepted."""
+    with tempfile.TemporaryDirectory() as folder, open_service(Path(folder), bench) as service:
+
+        def fidelity() -> float:
+            rho = finish(service, tomography(gate_s=TOMOGRAPHY_GATE_S)).result.rho
+            return float((ket.conj() @ rho @ ket).real)
+
+        before = fidelity()
+        run = finish(service, CalibrationRequest(input=list("HDR")))
+        record = service.archive.calibrations.accept(run.id)
+        return record.optics, {"calibrated": fidelity(), "not calibrated": before}
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--benches", type=int, default=200)
+    parser.add_argument("--served", type=int, default=20, help="how many also go through the service")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     misses, fidelities = defaultdict(list), defaultdict(list)
+    served_misses, served_fidelities = defaultdict(list), defaultdict(list)
     verdicts: Counter[str] = Counter()
     seconds, unsettled = [], 0
     for number in range(options.benches):
@@ -80,6 +132,12 @@ def main() -> int:
             "not calibrated": stated,
         }.items():
             fidelities[name].append(benches.fidelity_with(believed, truth, ket, rng))
+        if number < options.served:
+            calibration, found = through_service(bench_of(stated, truth, ket, number), ket)
+            for quantity, rows in benches.misses(calibration, truth).items():
+                served_misses[quantity].extend(rows)
+            for name, value in found.items():
+                served_fidelities[name].append(value)
 
     passed = []
 
@@ -87,14 +145,21 @@ def main() -> int:
         print(f"{what:<48}{measured:<44}{asked}{'' if met else '   MISSED'}")
         passed.append(met)
 
+    def show_accuracy(misses: dict[str, list], fidelities: dict[str, list]) -> None:
+        for quantity, limit in (("zero_deg", 0.2), ("retardance_deg", 0.5)):
+            size = np.abs(np.array(misses[quantity])[:, 0])
+            share = np.mean(size <= limit)
+            measured = f"{share:.1%} of {len(size)} (95 % within {np.percentile(size, 95):.3f}°)"
+            show(f"{quantity} within {limit}°", measured, "95 %", bool(share >= 0.95))
+        wrong = np.count_nonzero(np.array(misses.pop("sense"))[:, 0])
+        show("wrong senses", str(wrong), "0", not wrong)
+        for name, values in fidelities.items():
+            median, judged = np.median(values), name == "calibrated"
+            measured = f"{median:.5f} (lowest {min(values):.4f})"
+            show(f"median fidelity, {name}", measured, "above 0.999" * judged, median > 0.999 or not judged)
+
     show(f"{options.benches} benches", "measured", "asked")
-    for quantity, limit in (("zero_deg", 0.2), ("retardance_deg", 0.5)):
-        size = np.abs(np.array(misses[quantity])[:, 0])
-        share = np.mean(size <= limit)
-        measured = f"{share:.1%} of {len(size)} (95 % within {np.percentile(size, 95):.3f}°)"
-        show(f"{quantity} within {limit}°", measured, "95 %", bool(share >= 0.95))
-    wrong = np.count_nonzero(np.array(misses.pop("sense"))[:, 0])
-    show("wrong senses", str(wrong), "0", not wrong)
+    show_accuracy(misses, fidelities)
     for quantity, rows in misses.items():
         pulls = np.divide(*np.transpose(rows))
         rms = np.sqrt(np.mean(pulls**2))
@@ -103,10 +168,6 @@ def main() -> int:
         show(
             f"{quantity}: rms miss over stated error", measured, asked, PULL_LIMITS[0] < rms < PULL_LIMITS[1]
         )
-    for name, values in fidelities.items():
-        median, judged = np.median(values), name == "calibrated"
-        measured = f"{median:.5f} (lowest {min(values):.4f})"
-        show(f"median fidelity, {name}", measured, "above 0.999" * judged, median > 0.999 or not judged)
     show("verdicts", ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common()))
     show("benches with a rival solution left", str(unsettled))
     doubted, silent = silent_failures(options.benches, options.seed)
@@ -117,6 +178,11 @@ def main() -> int:
         not silent,
     )
     show("processor time of a fit", f"median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s")
+    if options.served:
+        show(f"{min(options.served, options.benches)} of them through the service", "measured", "asked")
+        show_accuracy(served_misses, served_fidelities)
+        pulls = np.divide(*np.transpose([*served_misses["zero_deg"], *served_misses["retardance_deg"]]))
+        show("zeros, retardances: rms miss over stated error", f"{np.sqrt(np.mean(pulls**2)):.2f}")
     return 0 if all(passed) else 1
 
 

@@ -103,3 +103,16 @@ def test_files_that_cannot_serve(tmp_path, text, message):
     (path := tmp_path / "probes.csv").write_text(text)
     assert message in labqst("calibrations", "fit", path, "--bench", Lab(tmp_path).path, status=2).err
     assert labqst("calibrations", "list", "--json").json == []
+
+
+def test_measured_probes_from_a_file(tmp_path, shared_data):
+    """Stárek, Bielak and Ježek (arXiv:2407.13011) found 184.5° and 88.7° from these voltages."""
+    h5py = pytest.importorskip("h5py")
+    with h5py.File(shared_data / "olomouc/wp_3_4_13_14_cal_8qwp.h5") as file:
+        table = np.hstack([file["iter_0_move"][:, 2:], file["iter_0_int"][:].reshape(-1, 2)])
+    rows = [[number // 6, *row] for number, row in enumerate(table.tolist())]
+    path = write(tmp_path / "volts.csv", ["probe", "m00", "m01", "T", "R"], rows)
+    lab = Lab(tmp_path, [[(180, 180, 0, 1), (90, 90, 0, 1)]])
+    record = labqst("calibrations", "fit", path, "--bench", lab.path, "--no-poisson", "--json").json
+    values = found(record["optics"]["parameters"])
+    assert [values["m00.retardance_deg"], values["m01.retardance_deg"]] == pytest.approx([184.5, 88.7], abs=1)
