@@ -1,7 +1,7 @@
 """A Bell test, with the directions that suit the state."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -175,32 +175,42 @@ class Chsh(Scan[ChshRequest]):
         findings.metrics = {"chsh": found.total}
         findings.predicted = sum(each.sign * each.predicted for each in findings.correlations)
 
-    def _doubts(self, plan: Plan, findings: ChshFindings, found: BellSum, bound: float) -> list[str]:
+    def _doubts(self, plan: Plan, findings: ChshFindings, found: BellSum, bound: float) -> Iterator[str]:
         highest, predicted = highest_s(self._matrix(plan)), findings.predicted or 0
         s, error = abs(found.total.value), (found.total.error or 0) * found.misfit.excess
+        if abs(found.total.value - predicted) > max(_FAR_FROM_PREDICTED, SIGNIFICANT * error):
+            yield (
+                "S is far from the prediction, so the directions may not suit the source; run a tomography, "
+                "and then this test without a target"
+            )
+        if highest < 2.001:
+            yield f"the assumed state cannot violate the inequality: its S is at most {highest:.3f}"
+        if predicted < (1 - 2 * NEAR_ENOUGH) * highest:
+            yield (
+                f"the plates cannot reach the best directions: they allow S = {predicted:.3f} for the "
+                f"assumed state, in place of {highest:.3f}"
+            )
         arms = zip(self.setup.arms, plan.details["exchanged"], strict=True)
-        unexchanged = ", ".join(arm.name for arm, exchanged in arms if not exchanged)
-        unlike = abs(found.total.value - predicted) > max(_FAR_FROM_PREDICTED, SIGNIFICANT * error)
-        doubts = {
-            "S is far from the prediction, so the directions may not suit the source; run a tomography, and "
-            "then this test without a target": unlike,
-            f"the assumed state cannot violate the inequality: its S is at most {highest:.3f}": highest
-            < 2.001,
-            f"the plates cannot reach the best directions: they allow S = {predicted:.3f} for the assumed "
-            f"state, in place of {highest:.3f}": predicted < (1 - 2 * NEAR_ENOUGH) * highest,
-            f"the ports of {unexchanged} were not exchanged, so S rests on the efficiencies in the bench "
-            "file or the calibration": unexchanged,
-            f"the plates miss the orthogonal states, which raises the local bound to {bound:.3f}": bound
-            > 2.03,
-            f"the rates disagree between settings by {found.misfit.excess:.1f} times shot noise, and the "
-            "significance is lowered to match: the source drifts, or the efficiencies or plates are not as "
-            "stated": found.misfit.excess > 1,
-            "S is significantly above 2 only once accidentals are subtracted, which is no Bell violation; "
-            "narrow the window or lower the pump": s - bound > SIGNIFICANT * error and not findings.violated,
-            "S is above 2√2, which no state allows; check window_ns, the efficiencies and the source's "
-            "stability": s > math.sqrt(8) + 4 * error,
-        }
-        return [text for text, applies in doubts.items() if applies]
+        if unexchanged := ", ".join(arm.name for arm, exchanged in arms if not exchanged):
+            yield (
+                f"the ports of {unexchanged} were not exchanged, so S rests on the efficiencies in the bench "
+                "file or the calibration"
+            )
+        if bound > 2.03:
+            yield f"the plates miss the orthogonal states, which raises the local bound to {bound:.3f}"
+        if found.misfit.excess > 1:
+            yield (
+                f"the rates disagree between settings by {found.misfit.excess:.1f} times shot noise, and the "
+                "significance is lowered to match: the source drifts, or the efficiencies or plates are not "
+                "as stated"
+            )
+        if s - bound > SIGNIFICANT * error and not findings.violated:
+            yield (
+                "S is significantly above 2 only once accidentals are subtracted, which is no Bell "
+                "violation; narrow the window or lower the pump"
+            )
+        if s > math.sqrt(8) + 4 * error:
+            yield "S is above 2√2, which no state allows; check window_ns, the efficiencies and the source"
 
 
 def outcome(findings: ChshFindings) -> str:
