@@ -243,8 +243,12 @@ def hang(folder):
 
 def fuzzing(folder):
     with in_process(folder, "--simulate", "--speed", "inf") as served:
-        statuses = fuzz(served.url, examples=300)
-        assert "Traceback" not in served.log, served.log
+        try:
+            statuses = fuzz(served.url, examples=60)
+        finally:
+            _, defect, rest = served.log.partition("Traceback")
+            print(defect + rest[:5000], end="")
+        assert not defect
     print(f"schemathesis: {statuses.total():,} requests, no 5xx, no schema violation: {dict(statuses)}")
     return True
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.responses import JSONResponse
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from labqst import __version__
@@ -36,8 +37,9 @@ def schema() -> dict[str, Any]:
     document = _routes().openapi()
     components = document["components"]
     # No route names these: they come in a stream, or in one of several kinds of body.
+    unnamed: list[type[BaseModel]] = [*REQUESTS.values(), upload.Upload, StatusChange, Estimate]
     _, others = models_json_schema(
-        [(model, "validation") for model in (*REQUESTS.values(), upload.Upload, StatusChange, Estimate)],
+        [(model, "validation") for model in unnamed],
         ref_template="#/components/schemas/{model}",
     )
     components["schemas"] = dict(sorted((others["$defs"] | components["schemas"]).items()))

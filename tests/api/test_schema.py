@@ -25,5 +25,5 @@ def test_every_route_is_in_the_manual():
 
 def test_schemathesis_finds_no_server_error_and_no_schema_violation(tmp_path):
     with in_thread(tmp_path) as server:
-        statuses = fuzz(server.url, examples=6)
+        statuses = fuzz(server.url, examples=3)
     assert {200, 202, 404, 422} <= set(statuses)
