@@ -12,6 +12,8 @@ from labqst.optics.arrays import Real
 from labqst.optics.states import density_matrix
 
 _MOST_ROUNDS = 60
+# Every run is tested, so only one steady source in 1000 may fail.
+_Z = 3.09
 
 
 def brightness_swing(counts: Counts) -> float | None:
@@ -39,7 +41,7 @@ def brightness_swing(counts: Counts) -> float | None:
         errors = np.sqrt(typical / weights @ factors**2)
         system = rates / errors[:, None], rates.sum(axis=1).mean() / errors
         factors = np.linalg.lstsq(*system, rcond=None)[0]
-    if ((system[0] @ factors - system[1]) ** 2).sum() <= chi2_limit(spare):
+    if ((system[0] @ factors - system[1]) ** 2).sum() <= chi2_limit(spare, z=_Z):
         return None
     totals, shares = rates.sum(axis=1), weights.mean(axis=1)
     mean = np.average(totals, weights=shares)
