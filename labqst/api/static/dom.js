@@ -50,6 +50,17 @@ export function redraw(node, data, children) {
   if (focused) controls().find((control) => nameOf(control) === nameOf(focused))?.focus({ preventScroll: true });
 }
 
+/** A function that tells whether its argument differs from that of the call before. */
+export function changeDetector() {
+  let before;
+  return (data) => {
+    const now = JSON.stringify(data ?? null);
+    const changed = now !== before;
+    before = now;
+    return changed;
+  };
+}
+
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }

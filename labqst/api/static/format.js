@@ -3,9 +3,8 @@
 const THIN = "\u202f";
 const WORDS = {
   chsh: "CHSH",
-  s: "S",
   rho: "Elements of ρ",
-  fidelity_local: "Fidelity, best local rotation",
+  fidelity_local: "Local fidelity",
   entropy: "Entropy (bits)",
   darks: "Dark counts",
   delay: "Delay scan",
@@ -23,7 +22,10 @@ export function words(name) {
   return text.charAt(0).toUpperCase() + text.slice(1) + (unit ? ` (${UNITS[unit]})` : "");
 }
 
-export const sentence = (text) => (/^[a-z]+ /.test(text) && !text.startsWith("labqst") ? words(text[0]) + text.slice(1) : text);
+/** With a capital, unless it begins with a name such as alice_qwp, or with a key such as "gate_s:". */
+export function sentence(text) {
+  return /^[a-z]+,? /.test(text) && !text.startsWith("labqst") ? text[0].toUpperCase() + text.slice(1) : text;
+}
 
 export function fixed(value, decimals) {
   if (!Number.isFinite(value)) return "–";
@@ -35,7 +37,7 @@ export function fixed(value, decimals) {
 const decimalsFor = (value, digits) => Math.min(8, Math.max(0, digits - 1 - Math.floor(Math.log10(Math.abs(value)))));
 
 export const significant = (value, digits = 3) => fixed(value, value ? decimalsFor(value, digits) : 0);
-export const signed = (text) => (text.startsWith("−") ? text : `+${text}`);
+export const signed = (text) => (/^[\d.]*[1-9]/.test(text) ? `+${text}` : text);
 export const rate = (hz) => fixed(hz, hz > 0 && hz < 100 ? 1 : 0);
 export const degrees = (angle) => (angle == null ? "–" : `${fixed(angle, 2)}°`);
 export const plural = (count, noun) => `${fixed(count, 0)} ${noun}${count === 1 ? "" : "s"}`;

@@ -15,6 +15,11 @@ const TONES = {
   failed: "bad",
   poor: "bad",
 };
+const MEANINGS = {
+  fidelity: "To the target, in the squared form",
+  fidelity_local: "The highest fidelity that a rotation of each arm's polarisation could give",
+  chsh: "The largest S that this state allows",
+};
 const LEADING = ["fidelity", "purity", "concurrence", "chsh"];
 
 export function badge(text, tone = TONES[text] ?? "idle") {
@@ -33,7 +38,7 @@ export function notice(tone, ...children) {
 
 export function warnings(texts, tone = "doubt") {
   if (!texts?.length) return null;
-  return notice(tone, h("ul.plain", { "aria-label": "Warnings" }, texts.map((text) => h("li", sentence(text)))));
+  return notice(tone, h(texts.length > 1 ? "ul" : "ul.plain", { "aria-label": "Warnings" }, texts.map((text) => h("li", sentence(text)))));
 }
 
 /** A heading that starts with ">" marks a column of numbers. */
@@ -58,7 +63,8 @@ export function metricNames(names) {
   return [...new Set(names)].sort((a, b) => rank(a) - rank(b));
 }
 
-export function metricTiles(metrics) {
+/** `remarks` gives a metric a further line. */
+export function metricTiles(metrics, remarks = {}) {
   const tiles = metricNames(Object.keys(metrics ?? {})).map((name) => {
     const metric = metrics[name];
     const shown = (value) => fixed(value, decimalsOf(metric));
@@ -68,7 +74,9 @@ export function metricTiles(metrics) {
       metric.error != null && h("div.error", `± ${shown(metric.error)}`),
       metric.calibration_error != null && h("div.aside", `± ${shown(metric.calibration_error)} calibration`),
       metric.bias != null && h("div.aside", `bias ${signed(shown(metric.bias))}`),
+      remarks[name] && h("div.aside", remarks[name]),
     );
+    node.title = MEANINGS[name] ?? "";
     node.dataset.metric = name;
     return node;
   });
@@ -90,25 +98,29 @@ export async function attempt(control, problem, action) {
   refresh();
 }
 
+export const plainButton = (text, onclick) => h("button", { type: "button", onclick }, text);
+
 export function button(text, problem, action, selector = "button") {
   const node = h(selector, { type: "button", onclick: () => attempt(node, problem, action) }, text);
   return node;
 }
 
-/** For what cannot be undone. It asks in place, because a dialog would cover the stop button. */
+/**
+ * For what cannot be undone. It asks in place, because a dialog would cover the stop button.
+ * A double click is no answer.
+ */
 export function twiceButton(text, question, problem, action) {
-  let askedAt = null;
   const reset = () => {
-    askedAt = null;
     node.classList.remove("danger");
     fill(node, text);
   };
-  const onclick = () => {
-    if (askedAt === null) {
-      askedAt = performance.now();
+  const onclick = (event) => {
+    if (!node.classList.contains("danger")) {
       node.classList.add("danger");
       fill(node, question);
-    } else attempt(node, problem, action).then(reset);
+      // Safari gives a clicked button no focus, so it would never lose it either.
+      node.focus();
+    } else if (event.detail !== 2) attempt(node, problem, action).then(reset);
   };
   const node = h("button", { type: "button", onclick, onblur: reset }, text);
   return node;

@@ -3,13 +3,14 @@
 import { post } from "./api.js";
 import { h, redraw, setText } from "./dom.js";
 import { plural, runLink, runTitle, sentence, words } from "./format.js";
-import { badge, button, field, form, notice, problemLine } from "./parts.js";
+import { badge, button, field, form, notice, plainButton, problemLine } from "./parts.js";
 import { refresh, state, watch } from "./state.js";
 import { remember } from "./storage.js";
 import { forgetToken, token } from "./token.js";
 
 const find = (id) => document.getElementById(id);
 const STOPPED_MS = 4000;
+const STOP_PATIENCE_MS = 3000;
 let stopNews = null;
 
 export function startShell() {
@@ -26,21 +27,24 @@ async function stop() {
     show(state);
     return stopNews;
   };
+  const failed = (why) => tell("bad", `The stop has not got through, so mounts may still be turning. ${why}`);
+  const late = setTimeout(failed, STOP_PATIENCE_MS, "labqst is slow to answer.");
   tell("busy", "Stopping…");
   try {
     await post("stop");
     const told = tell("good", "Stop was sent to the bench.");
     setTimeout(() => stopNews === told && (stopNews = null), STOPPED_MS);
   } catch (error) {
-    tell("bad", `The stop did not get through, so mounts may still be turning. ${error.message}`);
+    failed(sentence(error.message));
   }
+  clearTimeout(late);
   refresh();
 }
 
 function startTheme() {
   const { dataset } = document.documentElement;
   const other = () => (dataset.theme === "light" ? "dark" : "light");
-  const label = () => setText(find("theme"), `${words(other())} theme`);
+  const label = () => (find("theme").title = find("theme").ariaLabel = `${words(other())} theme`);
   find("theme").addEventListener("click", () => {
     dataset.theme = other();
     remember("theme", dataset.theme);
@@ -53,7 +57,8 @@ function show({ bench, run, lost }) {
   document.body.classList.toggle("lost", Boolean(lost));
   redraw(find("alerts"), [lost, stopNews], () => [
     lost && notice("bad", h("strong", "No connection. "), sentence(lost.replace(/\.$/, "")), ". What you see may be out of date. Trying again…"),
-    stopNews && notice(stopNews.tone, stopNews.text),
+    stopNews && notice(stopNews.tone, stopNews.text, " ",
+      stopNews.tone === "bad" && plainButton("Dismiss", () => (stopNews = null))),
   ]);
   find("forget").hidden = !token();
   if (!bench) return;

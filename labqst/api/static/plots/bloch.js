@@ -2,6 +2,7 @@
 
 import { h, svg } from "../dom.js";
 import { measured } from "../format.js";
+import { facts } from "../parts.js";
 
 const RADIUS = 76;
 const [TURN, TILT] = [0.5, 0.33];
@@ -21,7 +22,7 @@ export function blochSphere(name, vector) {
   const pole = ([label, direction]) => {
     const end = place(direction);
     const out = 1 + (direction[2] ? 16 : direction[1] ? 20 : 13) / Math.hypot(...end);
-    return [svg("path.behind", { d: `M0 0L${end}` }), svg("text.middle-anchor", { x: end[0] * out, y: end[1] * out + 4 }, label)];
+    return [svg("path.behind", { d: `M0 0L${end}` }), svg("circle.pole", { cx: end[0], cy: end[1], r: 2 }), svg("text.middle-anchor", { x: end[0] * out, y: end[1] * out + 4 }, label)];
   };
   const image = svg("svg", { viewBox: "-100 -100 200 200", role: "img", "aria-label": `Bloch sphere of ${name}` },
     svg("circle.globe", { r: RADIUS }),
@@ -31,6 +32,6 @@ export function blochSphere(name, vector) {
     svg("path.rule", { d: `M0 0L${foot}L${tip}` }),
     svg("path.vector", { d: `M0 0L${tip}` }),
     svg("circle.vector", { cx: tip[0], cy: tip[1], r: 3 }));
-  const parts = ["D−A", "R−L", "H−V"].map((axis, index) => h("small", `${axis} ${measured(vector[index])}`));
-  return h("figure", image, h("figcaption", h("strong", name), parts));
+  const parts = ["D−A", "R−L", "H−V"].map((axis, index) => [axis, measured(vector[index])]);
+  return h("figure", image, h("figcaption", h("strong", name), facts(parts)));
 }

@@ -48,7 +48,7 @@ export function chart({ xLabel, yLabel, name: title, xKind, height = 260 }, firs
     const named = series.filter((each) => each.name);
     redraw(legend, [labels.yLabel, named.map((each) => each.name)], () => [
       h("span.quantity", labels.yLabel),
-      named.length > 1 && named.length <= MOST_IN_LEGEND && named.map((each) => h("span", swatch(each.style, each), each.name)),
+      named.length > 1 && named.length <= MOST_IN_LEGEND && h("span.keys", named.map((each) => h("span", swatch(each.style, each), each.name))),
     ]);
     image.setAttribute("aria-label", [title ?? labels.yLabel, labels.xLabel].filter(Boolean).join(" against "));
     const frame = frameOf(labels, series, width, height);
@@ -97,7 +97,7 @@ function frameOf({ xKind, categories, xIncludes = [], yIncludes = [], rules = []
   const ys = points.flatMap(({ y, error }) => [y - (error ?? 0), y + (error ?? 0)]);
   const xRange = categories ? [-0.5, categories.length - 0.5] : extent(xs, marked ? 0.02 : 0, xKind === "time" ? 10_000 : 0);
   const yRange = extent(ys.concat(yIncludes, band, rules.map((rule) => rule.y)), 0.07);
-  const yTicks = ticks(yRange, height / 55);
+  const yTicks = ticks(yRange, height / 42);
   const left = 12 + 7 * Math.max(2, ...yTicks.map(([, label]) => label.length));
   const [right, top, bottom] = [width - 12, 10, height - 38];
   const inset = marked ? 6 : 0;
@@ -135,7 +135,7 @@ function drawSeries({ x, y }, { points, style, line, marks }) {
   // A point without a value breaks the line.
   const stroke = (point, index) => (finite(point) ? (index && finite(points[index - 1]) ? "L" : "M") + at(point) : "");
   return svg(`g.s${style % 6}`,
-    line && svg("path.trace", { d: points.map(stroke).join("") }),
+    line && svg(line === "thin" ? "path.trace.thin" : "path.trace", { d: points.map(stroke).join("") }),
     svg("path.whiskers", { d: shown.filter((point) => point.error > 0).map(whisker).join("") }),
     marks && svg("path.marks", { d: shown.map((point) => `M${at(point)}${marker}`).join("") }));
 }

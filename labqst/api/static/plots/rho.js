@@ -5,7 +5,9 @@ import { fixed, measured } from "../format.js";
 import { multiples, roundStep } from "./scale.js";
 
 const MOST_BARS = 8;
-const HALF = 0.31;
+const HALF = 0.29;
+// A bar lower than this, in pixels, is drawn as a tile.
+const FLAT = 1.5;
 
 export function basisLabels(size) {
   const label = (index) => index.toString(2).padStart(Math.log2(size), "0").replaceAll("0", "H").replaceAll("1", "V");
@@ -22,25 +24,22 @@ export function rhoPlots({ rho, rho_error: errors, target }) {
     const image = draw(rho[part], { errors: errors?.[part], target: target?.[part], limits, step });
     image.setAttribute("role", "img");
     image.setAttribute("aria-label", `${title}; the table of elements holds the numbers`);
-    return h("figure", image, h("figcaption", title));
+    return h("figure", h("figcaption", title), image);
   };
   return h("div.pair.rho", plot("re", "Real part of ρ"), plot("im", "Imaginary part of ρ"));
 }
 
 export function rhoLegend({ rho, rho_error: errors, target }) {
   if (rho.re.length > MOST_BARS) return "A square's area is the element's size: filled if positive, hollow if negative.";
-  return [errors && "Whiskers are one standard deviation.", target && "Dashed outlines are the target."].filter(Boolean).join(" ");
+  return ["Negative elements hang below the floor.", errors && "Whiskers are one standard deviation.", target && "Dashed outlines are the target."].filter(Boolean).join(" ");
 }
 
 function bars(values, { errors, target, limits: [low, high], step }) {
   const size = values.length;
   const labels = basisLabels(size);
-  const perUnit = 150 / (high - low);
+  const perUnit = Math.min(125 / high, 190 / (high - low));
   // Rows run to the lower right and columns to the upper right, so the diagonal runs across the picture.
-  const place = (row, column, z = 0) => [
-    48 + (128 * row + 178 * column) / size,
-    84 + high * perUnit + (84 * row - 60 * column) / size - z * perUnit,
-  ];
+  const place = (row, column, z = 0) => [70 + (104 * row + 206 * column) / size, (112 * row - 56 * column) / size - z * perUnit];
   const path = (...corners) => `M${corners.map((corner) => place(...corner).map((v) => v.toFixed(1))).join("L")}`;
   const text = (selector, [x, y], content) => svg(selector, { x, y }, content);
 
@@ -50,31 +49,37 @@ function bars(values, { errors, target, limits: [low, high], step }) {
     const lid = (z) => `${path([r0, c0, z], [r1, c0, z], [r1, c1, z], [r0, c1, z])}z`;
     const [bottom, top] = [Math.min(0, value), Math.max(0, value)];
     const [error, wanted] = [errors?.[row][column], target?.[row][column] ?? 0];
-    const flat = Math.abs(value) * perUnit < 1.5;
+    const flat = Math.abs(value) * perUnit <= FLAT;
     const posts = [[r0, c0], [r1, c0], [r1, c1]].map((corner) => path([...corner, value], [...corner, wanted]));
     return svg(value < 0 && !flat ? "g.s1" : "g.s0",
       svg("title", `${labels[row]}, ${labels[column]}: ${measured({ value, error })}`),
       !flat && svg("path.bar-face.left", { d: `${path([r0, c0, bottom], [r1, c0, bottom], [r1, c0, top], [r0, c0, top])}z` }),
       !flat && svg("path.bar-face.right", { d: `${path([r1, c0, bottom], [r1, c1, bottom], [r1, c1, top], [r1, c0, top])}z` }),
-      svg(flat || value < 0 ? "path.bar-face.flat" : "path.bar-face.top", { d: lid(top) }),
+      svg(flat ? "path.bar-face.flat" : value < 0 ? "path.bar-face.hole" : "path.bar-face.top", { d: lid(top) }),
       Math.abs(wanted) > 1e-3 && svg("path.wanted", { d: lid(wanted) + posts.join("") }),
       error * perUnit > 0.5 && svg("path.whiskers.s2", { d: path([row + 0.5, column + 0.5, value - error], [row + 0.5, column + 0.5, value + error]) }));
   };
 
   const indices = labels.map((_, index) => index);
+  // From the back to the front.
+  const cells = indices.flatMap((row) => indices.toReversed().map((column) => [row, column]));
+  const below = ([row, column]) => values[row][column] * perUnit < -FLAT;
   const lines = [...indices, size].map((index) => path([index, 0], [index, size]) + path([0, index], [size, index]));
   const levels = multiples(step, low, high);
   const shifted = ([x, y], dx, dy) => [x + dx, y + dy];
-  const depth = Math.max(26, -Math.min(low, 0) * perUnit);
-  return svg("svg", { viewBox: `0 10 380 ${place(size, 0)[1] + depth - 6}` },
-    svg("path.grid", { d: lines.join("") + levels.filter((z) => z > 0).map((z) => path([0, 0, z], [0, size, z], [size, size, z])).join("") }),
-    svg("path.axis", { d: path([0, 0, low], [0, 0, high]) + levels.map((z) => `${path([0, 0, z])}h-4`).join("") }),
-    levels.map((z) => text("text.end-anchor", shifted(place(0, 0, z), -7, 4), fixed(z, step < 0.1 ? 2 : 1))),
-    // From the back to the front.
-    indices.map((row) => indices.toReversed().map((column) => bar(row, column))),
+  const top = -high * perUnit - 58;
+  return svg("svg", { viewBox: `0 ${top} 404 ${place(size, 0)[1] + Math.max(22, -low * perUnit - 30) - top}` },
+    svg("path.axis", { d: `M38 ${-low * perUnit}V${-high * perUnit}${levels.map((z) => `M38 ${-z * perUnit}h-4`).join("")}` }),
+    svg("path.grid", { d: levels.filter((z) => z >= 0).map((z) => `M38 ${-z * perUnit}H70${path([0, 0, z], [0, size, z])}`).join("") }),
+    levels.map((z) => text("text.end-anchor", [31, 4 - z * perUnit], fixed(z, step < 0.1 ? 2 : 1))),
+    svg("path.grid", { d: lines.join("") }),
+    // The floor is laid over the negative bars, so that they are seen to hang below it.
+    cells.filter(below).map((cell) => bar(...cell)),
+    svg("path.floor", { d: `${path([0, 0], [size, 0], [size, size], [0, size])}z` }),
+    cells.filter((cell) => !below(cell)).map((cell) => bar(...cell)),
     indices.map((index) => [
-      text("text.end-anchor.basis", shifted(place(index + 0.6, 0), -3, 13), labels[index]),
-      text("text.basis", shifted(place(size, index + 0.4), 4, 14), labels[index]),
+      text(`text.end-anchor.basis.of-${size}`, shifted(place(index + 0.6, 0), -4, 9), labels[index]),
+      text(`text.basis.of-${size}`, shifted(place(size, index + 0.3), 5, 14), labels[index]),
     ]));
 }
 

@@ -1,7 +1,7 @@
 // The bench: its mounts, devices, queue and calibration.
 
 import { get, post } from "../api.js";
-import { fill, h, redraw } from "../dom.js";
+import { changeDetector, fill, h, redraw } from "../dom.js";
 import { age, fixed, runLink, runTitle } from "../format.js";
 import { badge, button, card, heading, problemLine, table } from "../parts.js";
 import { watch } from "../state.js";
@@ -22,7 +22,7 @@ export async function benchView(root, { signal }) {
     redraw(devices, known, () => table(["Device", "State", "Instrument", "Driver and port"], known.map(deviceRow)));
     redraw(calibration, [bench.calibration, bench.calibration && age(bench.calibration.created_at)], () => [
       calibrationStanding(bench.calibration),
-      h("a", { href: "#/calibration" }, "Calibrate, or see the fit"),
+      h("div.row", h("a.button", { href: "#/new/calibration" }, "Calibrate")),
     ]);
     redraw(optics, bench.arms, () => table(["Plate", ">Retardance", ">Zero", ">Sense"], bench.arms.flatMap((arm) => arm.plates.map(plateRow))));
   });
@@ -44,7 +44,7 @@ function deviceRow({ name, connected, fault, identity, driver, port }) {
 function queueCard(signal) {
   const [list, problem] = [h("div"), problemLine()];
   let waiting = new Map();
-  let askedFor = "";
+  const queueChanged = changeDetector();
   const show = ({ bench, run }) => {
     const queued = bench.queue.slice(0, MOST_SHOWN).map((id) => waiting.get(id) ?? { id, name: id, status: "queued" });
     const runs = [run, ...queued].filter(Boolean);
@@ -56,7 +56,7 @@ function queueCard(signal) {
   };
   watch(signal, async (state) => {
     show(state);
-    if (askedFor === (askedFor = state.bench.queue.join()) || !askedFor) return;
+    if (!queueChanged(state.bench.queue) || !state.bench.queue.length) return;
     // Without the names the queue still shows the ids.
     const runs = await get("runs", { status: "queued", limit: 1000 }).catch(() => []);
     waiting = new Map(runs.map((run) => [run.id, run]));

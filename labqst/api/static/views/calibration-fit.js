@@ -10,7 +10,7 @@ import { residualChart } from "./result.js";
 
 const MOST_CURVES_OPEN = 3;
 
-export function fitParts(optics, changes) {
+export function fitParts(optics, changes, ...beside) {
   const verified = (yes) => (yes ? badge("verified", "good") : badge("not verified", "doubt"));
   const summary = card("Fit", facts([
     ["Verdict", badge(optics.verdict)],
@@ -20,7 +20,7 @@ export function fitParts(optics, changes) {
     ["Handedness", verified(optics.handedness_verified)],
   ]), optics.notes.length > 0 && h("ul.plain.muted", optics.notes.map((note) => h("li", sentence(note)))));
   const curves = optics.curves.map((curve) => curveCard(curve, optics.outcomes));
-  return [h("div.columns.wide-first", changesCard(changes ?? optics.parameters), summary),
+  return [h("div.columns.wide-first", changesCard(changes ?? optics.parameters), h("div.stack", summary, beside)),
     curves.length > MOST_CURVES_OPEN ? fold(`The ${curves.length} scans`, h("div.stack", curves)) : curves];
 }
 
@@ -35,17 +35,17 @@ function changesCard(changes) {
     return [
       [["transmitted", "reflected"].includes(part) ? `${arm}, ${part}` : part, " ", h("span.muted", words(quantity).toLowerCase())],
       [!determined && h("small", "partly assumed "), isSense ? shown(value) : measured(change)],
-      ...(compared ? [h("span.muted", shown(before)), moved ? h("strong.moved", `▲ ${difference}`) : difference] : []),
+      ...(compared ? [h("span.muted", h("span.narrow-only", "was "), shown(before)), moved ? h("strong.moved", `▲ ${difference}`) : difference] : []),
     ];
   };
-  return card(compared ? "Changes" : "Values", table(["Quantity", ">Measured", ...(compared ? [">Before", ">Change"] : [])], changes.map(row)),
+  return card(compared ? "Changes" : "Values", h("div.wraps", table(["Quantity", ">Measured", ...(compared ? [">Before", ">Change"] : [])], changes.map(row))),
     compared && h("small", "▲ marks a change of more than three standard deviations."));
 }
 
 function curveCard({ input, counts, expected, sigmas }, outcomes) {
   const column = (rows, index) => rows.map((row, x) => ({ x, y: row[index], label: `point ${x}` }));
   const series = (counts[0] ?? []).flatMap((_, style) => [
-    { style, line: true, points: column(expected, style) },
+    { style, line: "thin", points: column(expected, style) },
     { style, name: outcomes[style], marks: true, points: column(counts, style) },
   ]);
   return card(`Scan of ${input}`,
@@ -55,7 +55,8 @@ function curveCard({ input, counts, expected, sigmas }, outcomes) {
 
 export function darksParts({ rates, changes }) {
   const rows = rates.map((each) => [each.detector, measured({ value: each.rate_hz, error: each.error_hz }), fixed(each.before_hz, 1)]);
-  return [card("Dark rates", table(["Detector", ">Measured (/s)", ">Before (/s)"], rows)), changes.length > 0 && changesCard(changes)];
+  const refitted = changes.length > 0 && fold("The calibrated optics, fitted again with these rates", changesCard(changes));
+  return [card("Dark rates", table(["Detector", ">Measured (/s)", ">Before (/s)"], rows)), refitted];
 }
 
 export function checkParts({ check }) {
@@ -63,7 +64,6 @@ export function checkParts({ check }) {
   return [notice(tone, h("strong", sentence(check.message))), card("Check", facts([
     ["Verdict", badge(check.verdict, tone)],
     ["Distance", `${fixed(check.sigmas, 1)} standard deviations from the prediction`],
-    ["Sensitivity", `A zero that moved by ${fixed(check.sensitivity_deg, 2)}° would be noticed`],
     ["Suspect", check.suspect],
   ]), check.verdict === "changed" && h("div.row", h("a.button", { href: "#/new/calibration" }, "Calibrate again")))];
 }
@@ -79,6 +79,7 @@ export function acceptance(record, signal, next = {}) {
       if (foreign) return [badge("not for this bench"), `It was measured on a ${record.simulated ? "simulated" : "real"} bench.`];
       if (current?.stale) return [badge("stale", "bad"), "The bench file's optics have changed since, so it is not used."];
       if (current) return [badge("in force", "good"), record.accepted_at ? `Accepted ${moment(record.accepted_at)}. ` : "", "New runs use it."];
+      if (record.optics?.verdict === "poor") return [badge("not usable", "bad"), "A poor fit would give wrong states. Find the cause, and calibrate again."];
       return [button(record.accepted_at ? "Put back in force" : "Accept", problem, accept, "button.primary"),
         record.accepted_at ? "Another calibration has replaced this one." : "Runs use this calibration only once you accept it."];
     });

@@ -1,7 +1,7 @@
 // The calibration in force, the others, and the fit of any one of them.
 
 import { get, runPath } from "../api.js";
-import { fill, h, redraw } from "../dom.js";
+import { changeDetector, fill, h, redraw } from "../dom.js";
 import { age, fixed, moment, runLink, sentence } from "../format.js";
 import { badge, card, heading, problemLine, simulatedMark, table } from "../parts.js";
 import { watch } from "../state.js";
@@ -9,14 +9,15 @@ import { acceptance, fitParts } from "./calibration-fit.js";
 import { findingsDoubts } from "./findings.js";
 
 const MOST_LISTED = 20;
+const REFRESH_MS = 5000;
 const ORIGINS = { scan: "Scan", darks: "Dark counts", files: "Files" };
 const linkTo = (id) => `#/calibration/${encodeURIComponent(id)}`;
 
 export function calibrationStanding(calibration) {
   if (!calibration) return h("p", badge("not calibrated", "doubt"), " The optics are taken as the bench file gives them.");
-  const when = `Measured ${age(calibration.created_at)}`;
-  if (!calibration.stale) return h("p", badge("in force", "good"), ` ${when}.`);
-  return h("p", badge("stale", "bad"), ` ${when}. The bench file's optics have changed since, so it is not used.`);
+  const when = [" ", h("a", { href: linkTo(calibration.id) }, calibration.id), `, measured ${age(calibration.created_at)}.`];
+  if (!calibration.stale) return h("p", badge("in force", "good"), when);
+  return h("p", badge("stale", "bad"), when, " The bench file's optics have changed since, so it is not used.");
 }
 
 export async function calibrationView(root, { argument, signal }) {
@@ -25,7 +26,8 @@ export async function calibrationView(root, { argument, signal }) {
   fill(root, heading("Calibration"),
     card(null, standing, h("div.row", start("calibration", "Calibrate", "a.button.primary"), start("calibration_check", "Quick check"), start("darks", "Dark counts"))),
     problem, detail, card("All calibrations", list));
-  let [seen, shown, leaving] = [null, null, new AbortController()];
+  let [shown, leaving] = [null, new AbortController()];
+  const changed = changeDetector();
   signal.addEventListener("abort", () => leaving.abort());
 
   async function load(inForce) {
@@ -45,9 +47,7 @@ export async function calibrationView(root, { argument, signal }) {
   watch(signal, ({ bench, lost }) => {
     redraw(standing, [bench.calibration, bench.calibration && age(bench.calibration.created_at)], () => calibrationStanding(bench.calibration));
     // A calibration appears a little after its run has given up the bench, hence the clock.
-    const now = JSON.stringify([bench.calibration, bench.run, Math.floor(Date.now() / 10_000)]);
-    if (lost || document.hidden || seen === now) return;
-    seen = now;
+    if (lost || document.hidden || !changed([bench.calibration, bench.run, Math.floor(Date.now() / REFRESH_MS)])) return;
     load(bench.calibration).then(() => fill(problem), (error) => fill(problem, sentence(error.message)));
   });
 }
@@ -66,12 +66,12 @@ function row(record, inForce) {
 
 function details(record, findings, signal) {
   const darks = Object.entries(record.dark_rates_hz).map(([name, hz]) => [name, fixed(hz, 1)]);
+  const darksCard = darks.length > 0 && card("Dark rates", table(["Detector", ">Rate (/s)"], darks));
   return [
-    h("div.heading", h("h2", `Calibration ${record.id}`), record.simulated && simulatedMark(), h("span.muted", age(record.created_at)),
+    h("div.heading", h("h2", `Calibration ${record.id}`), record.simulated && simulatedMark(), h("span.muted", `${ORIGINS[record.origin]}, ${moment(record.created_at)}`),
       findings && h("a", { href: runLink(record.id) }, "Its run")),
     (findings ?? record.optics) && findingsDoubts(findings ?? record.optics),
     acceptance(record, signal, findings ?? {}),
-    darks.length > 0 && card("Dark rates", table(["Detector", ">Rate (/s)"], darks)),
-    record.optics && fitParts(record.optics, findings?.changes?.length ? findings.changes : null),
+    record.optics ? fitParts(record.optics, findings?.changes?.length ? findings.changes : null, darksCard) : darksCard,
   ];
 }

@@ -92,7 +92,11 @@ function build(schema) {
     }
   }
 
-  const form = h("form.stack", { onsubmit: (event) => (event.preventDefault(), analyse()) },
+  const onsubmit = (event) => {
+ event.preventDefault();
+ analyse();
+ };
+  const form = h("form.stack", { onsubmit },
     h("label.drop", picker, chosen, h("small", "CSV, TSV, xlsx or Kwiat's formats, up to 20 MB. Nothing is stored.")),
     fields.node, h("div.row", h("button.primary", "Analyse")), problem);
   return { take, node: h("div.stack", heading("Analyse a file"), card(null, form), outcome) };

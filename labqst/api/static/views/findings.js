@@ -55,7 +55,11 @@ function fringeParts(findings) {
     const plot = chart({ xLabel, yLabel: "Net rate (/s)", xKind: "angle", height: 300 }, { series: traceSeries(traces), yIncludes: [0] });
     return card(labels[0] ? `Other arm in ${labels.join(" and ")}` : "Fringe", plot);
   });
-  return [metricTiles(findings.metrics), uncorrected(findings), h("div.columns", cards)];
+  const visibilities = Object.entries(findings.metrics).filter(([name]) => name.startsWith("visibility"));
+  const phaseOf = (name) => findings.metrics[`${name.replace("visibility", "phase")}_deg`];
+  const phases = visibilities.map(([name]) => [name, phaseOf(name) && `phase (${measured(phaseOf(name))})°`]);
+  const remarks = { ...Object.fromEntries(phases), ...(visibilities.length > 1 && { visibility: "mean of the curves" }) };
+  return [metricTiles(Object.fromEntries(visibilities), remarks), uncorrected(findings), h("div.columns", cards)];
 }
 
 function bellParts(findings) {
@@ -80,7 +84,7 @@ function bellParts(findings) {
   });
   const direction = (vector) => h("span.whole-line", `(${vector.map((part) => fixed(part, 2)).join(", ")})`);
   const rows = correlations.map((each) => [`${each.sign > 0 ? "+" : "−"} ${each.term}`, measured(each), fixed(each.predicted, 3), ...each.directions.map(direction)]);
-  return [outcome, metricTiles({ s: metrics.chsh, predicted: { value: predicted } }), uncorrected(findings),
+  return [outcome, metricTiles({ S: metrics.chsh, predicted: { value: predicted } }), uncorrected(findings),
     h("div.columns", card("Bell sum", total), card("Correlations", terms)),
     card("Terms", table(["Term", ">Measured", ">Predicted", ">First arm's Bloch vector", ">Second arm's"], rows),
       from && facts([["State assumed", h("a", { href: `#/run/${encodeURIComponent(from)}` }, `That of run ${from}`)]]))];

@@ -56,7 +56,10 @@ export function forecastCard(request, signal) {
     takeRate();
     update();
   });
-  rate.addEventListener("input", () => (setText(source, ""), update()));
+  rate.addEventListener("input", () => {
+ fill(source);
+ update();
+ });
   const rateRow = h("div.row", field("Count rate (/s)", rate), measure, source);
   const node = h("section.card.forecast", { "aria-label": "Forecast", "aria-busy": "true" }, tiles, problem, doubts, rateRow);
   fill(tiles, tile("Expected time", "…"), tile("Points", "…"));
@@ -81,7 +84,7 @@ function forecastTiles(asked, { points, duration_s: seconds, counting_s: countin
     own.kind === "chsh" && counts > 0 && error("S", Math.sqrt(8 / counts), "expected for a Bell state"),
     // A sinusoid's contrast is least certain where it vanishes, with the variance 2/N.
     own.kind === "fringe" && !own.alone && counts > 0 && error("Visibility", Math.sqrt(2 / counts), "expected error at most"),
-    tile("Points", fixed(points, 0), note(grows && "to begin with")),
-    design && tile("⟨EWV⟩", significant(design.ewv, 4), note(`the least possible is ${significant(design.ewv_bound, 4)}`)),
+    tile("Points", fixed(points, 0), note(grows ? "to begin with" : `${duration(counting)} of counting`)),
+    design && tile("⟨EWV⟩", significant(design.ewv, 4), note(`lower bound ${significant(design.ewv_bound, 4)}`)),
   ];
 }

@@ -1,7 +1,7 @@
 // Past runs: search, pages, and the trend of a metric.
 
 import { get } from "../api.js";
-import { debounced, fill, h, redraw } from "../dom.js";
+import { changeDetector, debounced, fill, h, redraw } from "../dom.js";
 import { measured, moment, runLink, runTitle, sentence, words } from "../format.js";
 import { badge, card, field, heading, metricNames, problemLine, select, simulatedMark, table } from "../parts.js";
 import { chart } from "../plots/chart.js";
@@ -22,10 +22,15 @@ export async function historyView(root, { query, signal }) {
     status: choice("status", STATUSES),
   };
   const [list, range, problem, trend] = [h("div.runs.wraps"), h("span.muted"), problemLine(), trendCard()];
-  const turn = (text, by) => h("button", { type: "button", onclick: () => ((page += by), load(false)) }, text);
+  const goTo = (wanted, withTrend) => {
+    page = Math.max(0, wanted);
+    load(withTrend);
+  };
+  const turn = (text, by) => h("button", { type: "button", onclick: () => goTo(page + by, false) }, text);
   const [newer, older] = [turn("Newer", -1), turn("Older", 1)];
   let page = Math.max(0, Math.floor(query.get("page")) || 0);
-  let [asked, loadedAt, activity] = [0, 0, null];
+  let [asked, loadedAt] = [0, 0];
+  const activityChanged = changeDetector();
 
   async function load(withTrend = true) {
     const number = ++asked;
@@ -55,12 +60,12 @@ export async function historyView(root, { query, signal }) {
 
   const search = field("Search", filters.search);
   search.classList.add("grow");
-  const oninput = debounced(200, () => ((page = 0), load()));
+  const oninput = debounced(200, () => goTo(0, true));
   fill(root, heading("History"),
     h("div.row", { role: "search", oninput }, search, field("Kind", filters.kind), field("Status", filters.status)),
     problem, trend.node, card(null, list, h("div.row.middle", range, h("div.row.push", newer, older))));
   watch(signal, ({ bench, run, lost }) => {
-    const changed = activity !== (activity = JSON.stringify([bench.run, run?.status, bench.queue, lost]));
+    const changed = activityChanged([bench.run, run?.status, bench.queue, lost]);
     if (!lost && !document.hidden && (changed || Date.now() - loadedAt > REFRESH_MS)) load();
   });
 }
@@ -72,7 +77,7 @@ function runTable(runs) {
     return [
       [h("a", { href: runLink(run.id) }, runTitle(run)), tags, " ", run.simulated && simulatedMark()],
       h("span.muted", moment(run.created_at)),
-      words(run.kind),
+      h("span.optional", words(run.kind)),
       [badge(run.status), run.status !== "completed" && h("small", ` ${run.points_taken}/${run.points_planned}`)],
       leading && [h("small", `${words(leading)} `), measured(run.metrics[leading])],
       run.verdict && badge(run.verdict),
@@ -84,12 +89,13 @@ function runTable(runs) {
 function trendCard() {
   const [chooser, plot] = [h("span.push"), chart({ xLabel: "Time", xKind: "time", height: 230 })];
   const node = card(null, h("div.row.middle", h("h2", "Trend"), chooser), plot);
-  let [runs, metric, drawn] = [[], null, null];
+  let [runs, metric] = [[], null];
+  const changed = changeDetector();
   node.hidden = true;
 
   function draw() {
     const having = runs.filter((run) => run.metrics[metric]).toReversed();
-    if (drawn === (drawn = JSON.stringify([metric, having]))) return;
+    if (!changed([metric, having])) return;
     const at = (run) => Date.parse(run.started_at ?? run.created_at);
     const point = (run) => ({
       x: at(run),
@@ -118,7 +124,10 @@ function trendCard() {
     node.hidden = !names.length;
     if (node.hidden) return;
     if (!names.includes(metric)) metric = names[0];
-    const onchange = (event) => ((metric = event.target.value), draw());
+    const onchange = (event) => {
+ metric = event.target.value;
+ draw();
+ };
     redraw(chooser, names, () => select(names.map((name) => [name, words(name)]), metric, { onchange, "aria-label": "Metric", "data-key": "metric" }));
     draw();
   }

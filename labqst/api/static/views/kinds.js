@@ -20,6 +20,7 @@ export function kindLayouts(bench) {
       omit: ["rate_hz"],
       about: {
         ...ANALYSIS,
+        expected_state: { placeholder: "the target" },
         gate_s: { value: 1, hint: "Counting time per setting." },
         total_s: { label: "Total time (s)", value: 120, required: true },
         precision: { value: 0.002, required: true },

@@ -3,7 +3,7 @@
 import { followRun, post } from "../api.js";
 import { fill, h, redraw, setText, sleep } from "../dom.js";
 import { rate, runTitle, sentence } from "../format.js";
-import { card, heading, problemLine, select } from "../parts.js";
+import { card, heading, plainButton, problemLine, select } from "../parts.js";
 import { chart, swatch } from "../plots/chart.js";
 import { noteRate, owned, refresh, state, watch } from "../state.js";
 import { recall, remember } from "../storage.js";
@@ -14,6 +14,7 @@ const SPAN_S = 60;
 const MOST_SAMPLES = 1200;
 // A simulated bench may answer at once, and figures that change faster than this cannot be read.
 const LEAST_PERIOD_MS = 200;
+const OLD_MS = 2500;
 
 export async function liveView(root, { signal }) {
   const gate = select(GATES.map((s) => [s, `${s} s`]), recall("gate") ?? "0.5", { onchange: () => remember("gate", gate.value) });
@@ -22,23 +23,38 @@ export async function liveView(root, { signal }) {
   let samples = [];
   // A counter that a person reads would ask for a reading at once, and again after each.
   let frozen = state.bench.devices.some((device) => device.name === "counter" && device.driver === "manual");
-  const freeze = h("button", { type: "button", onclick: () => ((frozen = !frozen), describe()) });
-  const clear = h("button", { type: "button", onclick: () => ((samples = []), panels.forEach((panel) => panel.reset())) }, "Clear");
+  const freeze = plainButton("Freeze", () => {
+    frozen = !frozen;
+    describe();
+  });
+  const clear = plainButton("Clear", () => {
+    samples = samples.slice(-1);
+    for (const panel of panels) panel.reset();
+  });
 
   const add = (sample) => {
     const span = 1000 * Math.max(SPAN_S, 30 * sample.seconds);
     samples = [...samples.filter(({ at }) => at > sample.at - span).slice(-MOST_SAMPLES), sample];
     for (const panel of panels) panel.show(samples, span / 1000);
+    describe();
   };
   const describe = () => {
     const running = state.run?.status === "running";
     setText(freeze, frozen ? "Count" : "Freeze");
-    setText(source, frozen ? "Not counting" : running ? `From the points of “${runTitle(state.run)}”` : "Per second");
-    for (const panel of panels) panel.figures.classList.toggle("stale", frozen || problem.hasChildNodes());
+    setText(source, frozen ? "Not counting" : running ? `From the points of “${runTitle(state.run)}”` : "Counts per second");
+    // Someone turning a knob must never take an old figure for a fresh one.
+    const newest = samples.at(-1);
+    const old = newest && Date.now() - newest.at > 2000 * newest.seconds + OLD_MS;
+    for (const panel of panels) panel.figures.classList.toggle("stale", Boolean(frozen || old || problem.hasChildNodes()));
   };
 
-  fill(root, heading("Live", source, h("div.row.middle.push", h("label.row.middle", "Gate", gate), freeze, clear)),
-    problem, panels.map((panel) => panel.figures), h("div.columns", panels.map((panel) => panel.strip)), mountsCard(signal));
+  const layout = h("div.layout", h("div.stack.figures", panels.map((panel) => panel.figures)), mountsCard(signal),
+    h("div.columns.strips", panels.map((panel) => panel.strip)));
+  const enlarge = () => {
+    large.ariaPressed = layout.classList.toggle("alone");
+  };
+  const large = h("button.wide-only", { type: "button", "aria-pressed": "false", onclick: enlarge }, "Large");
+  fill(root, heading("Live", source, h("div.row.middle.push", h("label.row.middle", "Gate", gate), freeze, clear, large)), problem, layout);
   watch(signal, describe);
   followOwner(signal, (sample) => frozen || add(sample));
   countOnAndOn();
@@ -88,7 +104,7 @@ function followOwner(signal, add) {
 
 function ratePanel(key, title) {
   const figures = h("div.live-figures", { role: "group", "aria-label": title });
-  const plot = chart({ xLabel: "Seconds", yLabel: "Per second", height: 220 });
+  const plot = chart({ xLabel: "Seconds", yLabel: "", name: title, height: 220 });
   const strip = card(title, plot);
   let [peaks, tiles] = [{}, []];
   strip.hidden = true;
@@ -98,8 +114,8 @@ function ratePanel(key, title) {
     const names = Object.keys(newest[key]);
     strip.hidden = figures.hidden = !names.length;
     redraw(figures, names, () => {
-      tiles = names.map(() => ({ value: h("div.value"), peak: h("span.aside") }));
-      return tiles.map(({ value, peak }, index) => h("div.tile", h("div.name", swatch(index, { line: true }), names[index], peak), value));
+      tiles = names.map(() => ({ value: h("div.value"), peak: h("div.aside") }));
+      return tiles.map(({ value, peak }, index) => h("div.tile", h("div.name", swatch(index, { line: true }), names[index]), value, peak));
     });
     names.forEach((name, index) => {
       peaks[name] = Math.max(peaks[name] ?? 0, newest[key][name]);
@@ -107,7 +123,7 @@ function ratePanel(key, title) {
       setText(tiles[index].peak, `peak ${rate(peaks[name])}`);
     });
     figures.classList.toggle("many", names.length > 4 || key === "singles_hz");
-    figures.classList.toggle("long", Object.values(peaks).some((peak) => peak >= 1e6));
+    figures.dataset.digits = Math.max(4, ...Object.values(peaks).map((peak) => rate(peak).length));
     const points = (name) => samples.map((sample) => ({ x: (sample.at - newest.at) / 1000, y: sample[key][name] }));
     plot.draw({ series: names.map((name) => ({ name, line: true, points: points(name) })), xIncludes: [-span, 0], yIncludes: [0] });
   }

@@ -1,7 +1,7 @@
 // Starting a run of any kind.
 
 import { get, post, runPath } from "../api.js";
-import { fill, h, setText } from "../dom.js";
+import { changeDetector, fill, h, setText } from "../dom.js";
 import { runLink, words } from "../format.js";
 import { card, field, form, heading, problemLine, select } from "../parts.js";
 import { state, watch } from "../state.js";
@@ -36,10 +36,11 @@ export async function newRunView(root, { argument, query, signal }) {
   forecast.rateRow.hidden = !WITH_ERRORS.includes(kind);
 
   // If the answer to a submission is lost, pressing again must not make a second run.
-  let [key, sent] = [newKey(), null];
+  const bodyChanged = changeDetector();
+  let key;
   const submit = async () => {
     const body = forecast.withRate(request());
-    if (sent !== (sent = JSON.stringify(body))) key = newKey();
+    if (bodyChanged(body)) key = newKey();
     const run = await post("runs", body, { headers: { "Idempotency-Key": key } });
     if (!signal.aborted) location.hash = runLink(run.id);
   };
@@ -57,7 +58,7 @@ export async function newRunView(root, { argument, query, signal }) {
 
   const link = (name) => h("a.button", { href: `#/new/${name}`, "aria-current": name === kind && "true" }, words(name));
   fill(root, heading("New run"), h("div.choices", { role: "group", "aria-label": "Kind of run" }, [...schemas.keys()].map(link)),
-    h("p.muted", layouts[kind]?.says), forecast.node, options);
+    h("p.muted", layouts[kind]?.says), h("div.columns.narrow-first", forecast.node, options));
   watch(signal, ({ bench }) => {
     const ahead = bench.queue.length + Boolean(bench.run);
     setText(start, ahead || bench.held ? "Add to the queue" : "Start run");
@@ -68,7 +69,7 @@ export async function newRunView(root, { argument, query, signal }) {
 
 function namingFields({ properties }, values) {
   const schema = { properties: Object.fromEntries(COMMON.map((name) => [name, properties[name]])) };
-  const about = { name: { placeholder: "optional" }, tags: { placeholder: "parted by commas" } };
+  const about = { name: { placeholder: "optional" }, tags: { placeholder: "separated by commas" } };
   return optionFields(schema, { leading: ["name", "tags"], about, more: "Notes and priority" }, values);
 }
 
@@ -76,7 +77,10 @@ function repeatedFields(series, fieldsOf, given = { kind: "tomography" }) {
   const kinds = Object.keys(series.properties.of.discriminator.mapping).sort().reverse();
   const holder = h("div");
   let fields;
-  const show = () => fill(holder, (fields = fieldsOf(chooser.value, chooser.value === given.kind ? given : {})).node);
+  const show = () => {
+ fields = fieldsOf(chooser.value, chooser.value === given.kind ? given : {});
+ fill(holder, fields.node);
+ };
   const chooser = select(kinds.map((kind) => [kind, words(kind)]), given.kind, { oninput: show });
   show();
   return {

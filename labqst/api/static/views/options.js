@@ -44,7 +44,8 @@ const READERS = {
   })),
 };
 
-function written(value) {
+/** A value as it would be typed. */
+export function written(value) {
   if (value == null || typeof value !== "object") return value;
   const plain = Array.isArray(value) && value.every((item) => typeof item !== "object");
   if (plain) return value.join(value.some((item) => String(item).includes(",")) ? "; " : ", ");
@@ -111,6 +112,7 @@ export function optionFields(schema, { leading = [], either, omit = [], about = 
     if (control.type === "checkbox") return h("label.check", control, label, hint && h("small", hint));
     const node = field(label, control, hint);
     node.classList.toggle("whole", name === "notes");
+    node.classList.toggle("double", ["target", "input", "expected_state", "custom", "name", "tags"].includes(name));
     return node;
   };
   const first = [either && exclusive(either, make, values), leading.map(make)];

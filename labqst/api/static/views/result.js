@@ -67,7 +67,7 @@ function fitCard({ fit, outcomes, method, resamples, corrections, uncorrected, m
     ["Deviance", fixed(fit.deviance, 1) + limit],
     ["Method", words(method)],
     ["Error bars", resamples ? `One standard deviation, from ${plural(resamples, "resample")}` : "None"],
-    ["Corrections", corrections.join("\n") || "None"],
+    ["Corrections", corrections.map(sentence).join("\n") || "None"],
     ["Uncorrected", raw.join(" · ")],
   ]));
 }

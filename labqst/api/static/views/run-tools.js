@@ -34,8 +34,7 @@ export async function analyseAgain(run, after) {
     calibration: { blank: "As before", hint: "", choices: [["accepted", "The one in force"], ["none", "None"]] },
   };
   const names = Object.keys(schema.properties);
-  const own = run.request.of ?? run.request;
-  const fields = optionFields(schema, { leading: names, about, omit: names.filter((name) => name !== "calibration" && !(name in own)) });
+  const fields = optionFields(schema, { leading: names, about, omit: names.filter((name) => name !== "calibration" && !(name in run.request)) });
   const list = async () => fill(earlier, analysesTable(await get(runPath(run.id, "/analyses"))));
   const analyse = async () => {
     await post(runPath(run.id, "/analyses"), fields.read());
@@ -43,7 +42,7 @@ export async function analyseAgain(run, after) {
   };
   const folded = fold("Options", form("form.stack", problem, analyse, fields.node, h("div.row", h("button.primary", "Analyse")), problem), earlier);
   folded.addEventListener("toggle", () => folded.open && list().catch((error) => fill(problem, error.message)));
-  return card("Analyse again", h("p.muted", "With another target, method or calibration. Earlier analyses are kept."), folded);
+  return card("Analyse again", h("p.muted", `With another ${run.kind === "tomography" ? "target, method or " : ""}calibration. Earlier analyses are kept.`), folded);
 }
 
 function analysesTable(analyses) {

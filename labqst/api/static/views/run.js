@@ -8,6 +8,7 @@ import { chart } from "../plots/chart.js";
 import { state, watch } from "../state.js";
 import { acceptance } from "./calibration-fit.js";
 import { findingsDoubts, findingsParts } from "./findings.js";
+import { written } from "./options.js";
 import { resultParts, stateCards } from "./result.js";
 import { runControls } from "./run-controls.js";
 import { analyseAgain, downloads } from "./run-tools.js";
@@ -17,24 +18,35 @@ const PAINT_MS = 200;
 // Anyone may resume a run that has failed or was interrupted, so it is looked at now and then.
 const LOOK_MS = 3000;
 
+/** The run, and the calibration record that it has made, if any. */
+async function fetchRun(id) {
+  const run = await get(runPath(id));
+  const calibrates = run.status === "completed" && ["calibration", "darks"].includes(run.kind);
+  const record = calibrates ? await get(`calibrations/${encodeURIComponent(id)}`) : null;
+  // The result is that of the newest analysis, so the target and the calibration shown must be too.
+  const newest = (run.result ?? run.findings) && (await get(runPath(id, "/analyses"))).at(-1);
+  if (newest) Object.assign(run, { request: newest.request, calibration: newest.calibration });
+  return { run, record };
+}
+
 export async function runView(root, { argument: id, signal }) {
-  let run = await get(runPath(id));
-  const [title, controls, trouble, outcome, estimated, about, log, tools] =
-    [h("div.heading"), h("div.row.push"), h("div.stack"), h("div.stack"), h("div.stack"), h("div.stack"), h("div.stack"), h("div.columns")];
-  const [problem, bar, progress] = [problemLine(), h("progress", { "aria-label": "Points taken" }), h("p", { role: "status" })];
+  let { run, record } = await fetchRun(id);
+  const [title, controls, tools] = [h("div.heading"), h("div.row.push"), h("div.columns")];
+  const [trouble, outcome, estimated, about, log] = Array.from({ length: 5 }, () => h("div.stack"));
+  const [problem, bar, progress] = [problemLine(), h("progress", { "aria-label": "Points taken" }), h("p")];
   const going = h("section.card.going", progress, bar);
   const counts = chart({ xLabel: "Point", yLabel: "Rate (/s)", xKind: "whole", height: 220 });
   const countsCard = card("Counts", counts);
   const arms = run.bench.arms.map((arm) => arm.name);
   const again = await analyseAgain(run, () => reload());
-  let [points, estimate, record, stale, dirty, plotted] = [run.points, null, null, false, false, null];
+  let points = run.points;
+  let estimate, plotted;
+  // `stale`: the run must be fetched again. `dirty`: it need only be painted.
+  let [stale, dirty] = [false, false];
   fill(root, h("div.heading", title, controls), problem, trouble, going, outcome, estimated, countsCard, tools, card("About this run", about, log));
 
   async function reload() {
-    const fresh = await get(runPath(id));
-    const calibrates = fresh.status === "completed" && ["calibration", "darks"].includes(fresh.kind);
-    if (calibrates) record ??= await get(`calibrations/${encodeURIComponent(id)}`);
-    run = fresh;
+    ({ run, record } = await fetchRun(id));
     if (run.points.length > points.length) points = run.points;
     paint();
   }
@@ -62,9 +74,10 @@ export async function runView(root, { argument: id, signal }) {
       stateCards({ rho: early.rho, bloch: early.bloch.map((vector) => vector.map((value) => ({ value }))) }, arms),
     ]);
     countsCard.hidden = !points.length;
-    if (plotted !== (plotted = points.length)) counts.draw(countSeries(points, run.points_planned));
+    if (plotted !== points.length) counts.draw(countSeries(points, run));
+    plotted = points.length;
     redraw(tools, [ended, Boolean(result ?? findings), points.length > 0], () => points.length > 0 && [downloads(run), ended && again]);
-    redraw(about, [status, run.devices, run.calibration], () => aboutRun(run));
+    redraw(about, [status, run.devices, run.calibration, run.request], () => aboutRun(run));
     redraw(log, run.log.length, () => run.log.length > 0 &&
       fold("Log", table(["Time", ">After point", "Device", "What happened"], run.log.map((note) => [clock(note.at, true), note.points, note.device, note.text]))));
   }
@@ -84,8 +97,13 @@ export async function runView(root, { argument: id, signal }) {
     while (!signal.aborted) {
       const ended = ENDED.includes(run.status);
       // A stream is closed while the tab is hidden, because a browser allows a server only six connections.
-      if (ended || document.hidden) following = void following?.abort();
-      else if (!following) followRun(id, (following = new AbortController()).signal, onEvent);
+      if (ended || document.hidden) {
+        following?.abort();
+        following = null;
+      } else if (!following) {
+        following = new AbortController();
+        followRun(id, following.signal, onEvent);
+      }
       const due = ["failed", "interrupted"].includes(run.status) && Date.now() - lookedAt > LOOK_MS;
       try {
         if (due && !state.lost) {
@@ -106,7 +124,6 @@ export async function runView(root, { argument: id, signal }) {
     }
   }
 
-  if (run.status === "completed" && ["calibration", "darks"].includes(run.kind)) await reload();
   watch(signal, paint);
   keepUp();
 }
@@ -128,19 +145,25 @@ function progressText({ id, status, points_planned: planned, request }, points) 
   return `${taken}, about ${duration(each * (planned - points.length))} to go.`;
 }
 
-function countSeries(points, planned) {
-  const series = Object.keys(points[0]?.counts ?? {}).map((name) => ({
+function countSeries(points, { kind, request, points_planned: planned }) {
+  const ofSingles = (kind === "darks" || request.alone) && Object.keys(points[0]?.singles ?? {}).length > 0;
+  const key = ofSingles ? "singles" : "counts";
+  const series = Object.keys(points[0]?.[key] ?? {}).map((name) => ({
     name,
     marks: true,
-    points: points.map(({ index, counts, seconds }) => ({ x: index, y: counts[name] / seconds, label: `point ${index}` })),
+    points: points.map((point) => ({ x: point.index, y: point[key][name] / point.seconds, label: `point ${point.index}` })),
   }));
   return { series, xIncludes: [0, planned - 1], yIncludes: [0] };
 }
 
-function aboutRun(run) {
-  const { kind, name, tags, notes, priority, ...options } = run.request;
+function optionFacts({ kind, name, tags, notes, priority, of, ...options }) {
+  const text = (value) => (value === true ? "yes" : typeof value === "object" ? written(value) : value);
   const given = Object.entries(options).filter(([, value]) => value != null && value !== false);
-  const text = (value) => (value === true ? "yes" : typeof value === "object" ? JSON.stringify(value, (_, part) => part ?? undefined, 1).replace(/\s+/g, " ") : value);
+  return [...given.map(([key, value]) => [words(key), text(value)]), ...(of ? [["Each is a", words(of.kind)], ...optionFacts(of)] : [])];
+}
+
+function aboutRun(run) {
+  const { kind, tags, notes } = run;
   const devices = Object.entries(run.devices).map(([device, { model, serial }]) => [device, [model, serial].filter(Boolean).join(", ")]);
   return [
     h("div.columns", facts([
@@ -152,7 +175,7 @@ function aboutRun(run) {
       ["Started", run.started_at && moment(run.started_at)],
       ["Ended", run.ended_at && moment(run.ended_at)],
       ["Calibration", run.calibration ? h("a", { href: `#/calibration/${encodeURIComponent(run.calibration)}` }, run.calibration) : "None"],
-    ]), facts(given.map(([key, value]) => [words(key), text(value)]))),
+    ]), facts(optionFacts(run.request))),
     devices.length > 0 && fold("Instruments", facts(devices)),
   ];
 }

@@ -1,0 +1,45 @@
+"""What the page's tests share."""
+
+import pytest
+
+expect = pytest.importorskip("playwright.sync_api", reason="needs Playwright, from the test extra").expect
+
+
+def refused(status):
+    """For `page.provoked`."""
+    return f"the server responded with a status of {status}"
+
+
+def button(within, name):
+    return within.get_by_role("button", name=name, exact=True)
+
+
+def go(page, view):
+    page.get_by_role("navigation").get_by_role("link", name=view).click()
+
+
+def status(page):
+    return page.locator(".heading .badge").first
+
+
+def number(text):
+    return float(text.replace("−", "-").replace("\u202f", "").lstrip("± "))
+
+
+def metric(page, name):
+    """The value and the error, as shown."""
+    tile = page.locator(f'[data-metric="{name}"]')
+    return number(tile.locator(".value").inner_text()), number(tile.locator(".error").inner_text())
+
+
+def start(page, kind=None, **fields):
+    """Fill in the form for a new run, by the names of the request's keys, and submit it."""
+    go(page, "New run")
+    if kind:
+        page.get_by_role("group", name="Kind of run").get_by_role("link", name=kind, exact=True).click()
+        expect(page.locator(".choices [aria-current]")).to_have_text(kind)
+    for name, value in fields.items():
+        page.locator(f'main [name="{name}"]').fill(str(value))
+    page.locator("main form button.primary").click()
+    page.wait_for_url("**/#/run/*")
+    return page.url.rpartition("/")[2]

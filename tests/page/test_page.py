@@ -1,0 +1,252 @@
+"""The page in a real browser, against real servers. One module, so that the browser starts once."""
+
+import json
+import re
+
+import pytest
+
+from labqst.api.access import Access
+from labqst.runs.procedures.calibration import CalibrationRequest
+from tests.api.server import in_thread
+from tests.benches import STATES, finish, make_bench, tomography, until, wait
+from tests.page.browsing import button, expect, go, metric, number, refused, start, status
+
+MARKUP = '<img src="x" onerror="window.ran = 1"><b>bold</b>'
+TOKEN = "a-token-of-sixteen-characters"
+# The state 0.8 H + (0.36 + 0.48i) V: its counts by label, of 100,000, and its Bloch vector.
+COUNTS = "setting,counts\nH,64000\nV,36000\nD,78800\nA,21200\nR,88400\nL,11600\n"
+BLOCH = [0.576, 0.768, 0.28]
+
+
+def shown_bloch(page):
+    expect(page.locator(".spheres dd").first).to_contain_text("±")
+    return [number(text.split("±")[0].strip()) for text in page.locator(".spheres dd").all_inner_texts()]
+
+
+def test_a_run_is_forecast_started_watched_and_analysed_again(page, serve):
+    url, service = serve(speed=1)
+    page.goto(f"{url}/#/new")
+    expect(page.locator("#simulated")).to_be_visible()
+    page.get_by_label("Count rate").fill("5000")
+    page.get_by_label("Gate (s)").fill("0.6")
+    page.get_by_label("Target state").fill(STATES[1])
+    expect(page.locator(".forecast")).to_contain_text(re.compile(r"Expected time\d.*Fidelity± 0\.0"))
+    run_id = start(page, name=MARKUP, tags=f"{MARKUP}, second")
+
+    # Held after its first points, so that the running estimate stays to be looked at.
+    until(lambda: service.summary(run_id).points_taken)
+    service.pause(run_id)
+    expect(page.get_by_text("A first look")).to_be_visible()
+    expect(page.locator(".rho svg")).to_have_count(2)
+    expect(page.locator(".going")).to_contain_text(re.compile(r"[1-9] of \d+ points"))
+    button(page, "Resume").click()
+    expect(status(page)).to_contain_text("completed")
+    fidelity = service.get(run_id).result.metrics["fidelity"]
+    assert metric(page, "fidelity") == pytest.approx(
+        (fidelity.value, fidelity.error), abs=fidelity.error / 10
+    )
+    assert shown_bloch(page) == pytest.approx(BLOCH, abs=0.08)
+
+    with page.expect_download() as download:
+        button(page, "JSON").click()
+    assert json.loads(download.value.path().read_text(encoding="utf-8"))["tags"] == [MARKUP, "second"]
+
+    page.get_by_text("Options", exact=True).click()
+    page.get_by_label("Target state").fill("V")
+    button(page, "Analyse").click()
+    expect(page.locator("dt:text-is('Target') + dd")).to_have_text("V")
+    assert metric(page, "fidelity")[0] == pytest.approx(0.36, abs=0.04)
+
+    expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    go(page, "History")
+    expect(page.locator(".runs td a").first).to_have_text(MARKUP)
+    assert page.evaluate("[window.ran, document.querySelectorAll('img, b').length]") == [None, 0]
+
+
+def test_abort_stop_and_the_held_queue(page, serve):
+    url, service = serve(speed=1)
+    first, second, third = (service.submit(tomography(gate_s=1000, name=name)).id for name in "abc")
+    page.goto(f"{url}/#/run/{first}")
+    expect(status(page)).to_contain_text("running")
+    button(page, "Abort").dblclick()
+    expect(button(page, "Abort for good?")).to_be_visible()
+    assert service.summary(first).status == "running"
+    button(page, "Abort for good?").click()
+    expect(status(page)).to_contain_text("aborted")
+
+    go(page, "Bench")
+    expect(page.locator(".queue li")).to_contain_text([re.compile("runningb"), re.compile("queuedc")])
+    expect(button(page, "Home all")).to_be_disabled()
+    page.reload()
+    expect(page.locator(".queue li")).to_have_count(2)
+    page.keyboard.press("Tab")
+    expect(button(page, "Stop")).to_be_focused()
+    page.keyboard.press("Enter")
+    expect(page.locator("#activity")).to_contain_text("The bench was stopped; 1 run waiting")
+    assert [wait(service, second).status, service.summary(third).status] == ["aborted", "queued"]
+    button(page, "Release the queue").click()
+    assert wait(service, third, "running").status == "running"
+
+
+def test_the_page_survives_a_restart_and_resumes_the_run(page, tmp_path):
+    page.provoked += ["net::ERR_", refused(503)]
+    with in_thread(tmp_path, bench=make_bench(), speed=1) as server:
+        run_id = server.door.service.submit(tomography(gate_s=1000)).id
+        page.goto(f"{server.url}/#/run/{run_id}")
+        expect(status(page)).to_contain_text("running")
+    expect(page.locator("#alerts")).to_contain_text("No connection")
+    button(page, "Stop").click()
+    expect(page.locator("#alerts")).to_contain_text("The stop has not got through")
+
+    with in_thread(tmp_path, bench=make_bench(), speed=5000, port=int(server.url.rpartition(":")[2])):
+        expect(status(page)).to_contain_text("interrupted")
+        expect(page.locator("#alerts")).not_to_contain_text("No connection")
+        button(page, "Resume").click()
+        expect(status(page)).to_contain_text("completed")
+        expect(page.locator('[data-metric="purity"]')).to_be_visible()
+
+
+def test_live_rates_follow_the_mounts_and_polling_takes_no_input(page, serve):
+    page.provoked.append(refused(422))
+    url, service = serve(make_bench(simulation={"state": "R", "rate_hz": 50_000}))
+    page.goto(f"{url}/#/live")
+    transmitted = page.get_by_role("group", name="Counts").locator(".value").first
+    for label, shown in (("R", r"^(49|50|51)\u202f\d{3}$"), ("L", r"^\d{1,2}(\.\d)?$")):
+        page.get_by_label("Analysers to").fill(label)
+        button(page, "Turn").click()
+        expect(transmitted).to_have_text(re.compile(shown))
+        expect(page.locator("[aria-busy]")).to_have_count(0)
+
+    row, angle = page.locator('[data-mount="alice_hwp"]'), page.get_by_label("Angle for alice_hwp")
+    angle.fill("12")
+    with page.expect_response("**/api/v1/bench"):
+        service.move({"alice_hwp": 80})
+    expect(row.locator(".angle")).to_have_text(re.compile(r"^(79\.9|80\.0)"))
+    page.keyboard.type("3\n")
+    expect(row.locator(".angle")).to_have_text(re.compile(r"^(122\.9|123\.0)"))
+    button(page, "Jog alice_hwp down").click()
+    expect(row.locator(".angle")).to_have_text(re.compile(r"^(121\.9|122\.0)"))
+    angle.fill("3000")
+    angle.press("Enter")
+    expect(row.get_by_role("alert")).to_contain_text("so not to 3000°")
+
+    page.evaluate("Object.defineProperty(document, 'hidden', {value: true})")
+    expect(page.get_by_role("group", name="Counts")).to_have_class(re.compile("stale"))
+    page.evaluate("location.hash = '#/new'")
+    assert float(page.get_by_label("Count rate").input_value()) == pytest.approx(50_000, rel=0.05)
+
+
+def test_a_calibration_is_accepted_and_marked_in_the_trend(page, serve):
+    url, service = serve(make_bench(simulation={"plates": {"alice_hwp": {"zero_deg": 4}}}))
+    finish(service)
+    page.goto(f"{url}/#/calibration")
+    expect(page.get_by_text("not calibrated")).to_be_visible()
+    run_id = start(page, "Calibration", input="H, D, R")
+    change = page.get_by_role("row", name=re.compile("alice_hwp zero")).locator(".moved")
+    assert number(change.inner_text().lstrip("▲")) == pytest.approx(4, abs=0.3)
+    assert service.bench().calibration is None
+    button(page, "Accept").click()
+    expect(page.locator(".acceptance")).to_contain_text("in force")
+    assert service.bench().calibration.id == run_id
+
+    calibrated = finish(service, tomography(resamples=8, name="afterwards"))
+    go(page, "History")
+    expect(page.locator(".chart")).to_contain_text("calibration changed")
+    page.get_by_label("Search").fill("afterw")
+    expect(page.locator(".runs tbody tr")).to_have_count(1)
+    page.get_by_role("link", name="afterwards").click()
+    assert page.url.endswith(calibrated.id)
+    expect(page.locator('[data-metric="purity"]')).to_contain_text("calibration")
+
+
+def test_a_chosen_or_dropped_file_is_analysed_and_a_bad_one_explained(page, serve):
+    page.provoked.append(refused(422))
+    url, _ = serve()
+    page.goto(url)
+    expect(page.get_by_role("heading", level=1)).to_have_text("Bench")
+    drop = """text => {
+        const dataTransfer = new DataTransfer();
+        dataTransfer.items.add(new File([text], "dropped.csv"));
+        document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}));
+    }"""
+    page.evaluate(drop, COUNTS)
+    assert shown_bloch(page) == pytest.approx(BLOCH, abs=0.002)
+    page.get_by_text("Table of elements").click()
+    # ρ[0][1] = (x − iy)/2
+    assert number(page.locator("table").last.locator("td").nth(2).inner_text().split()[0]) == pytest.approx(
+        -0.384, abs=0.002
+    )
+
+    bad = {"name": "bad.csv", "mimeType": "text/csv", "buffer": COUNTS.replace("36000", "<b>x</b>").encode()}
+    page.get_by_label("File of counts").set_input_files(bad)
+    expect(page.locator("main .problem")).to_contain_text(re.compile("bad.csv.*<b>x</b>", re.S))
+    expect(page.locator(".rho")).to_have_count(0)
+
+
+def test_a_manual_mount_prompts_on_a_bench_that_is_not_marked_simulated(page, serve):
+    url, service = serve(make_bench(mount="manual", counter="manual"), speed=None)
+    page.goto(url)
+    page.get_by_label("Angle for alice_qwp").fill("30")
+    button(page, "Go: alice_qwp").click()
+    expect(page.locator("#simulated")).to_be_hidden()
+    prompt = page.locator("#prompt")
+    expect(prompt).to_contain_text("Turn alice_qwp to 30.00°")
+    expect(page).to_have_title(re.compile("^Your turn"))
+    prompt.get_by_label("Angle").fill("30.5")
+    button(prompt, "Done").click()
+    expect(page.locator('[data-mount="alice_qwp"] .angle')).to_have_text("30.50°")
+    assert service.bench().prompt is None
+
+
+def test_the_token_is_asked_for_and_used_for_events(page, serve):
+    page.provoked.append(refused(401))
+    url, _ = serve(access=Access(token=TOKEN), speed=20)
+    page.goto(url)
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_label("Token").fill("wrong")
+    button(dialog, "Connect").click()
+    expect(dialog).to_contain_text("That token was refused")
+    dialog.get_by_label("Token").fill(TOKEN)
+    button(dialog, "Connect").click()
+    start(page, gate_s=5)
+    expect(status(page)).to_contain_text("completed")
+    page.reload()
+    expect(status(page)).to_contain_text("completed")
+    assert page.evaluate("localStorage.getItem('labqst.token')") is None
+
+
+def test_every_other_kind_starts_and_every_view_fits_a_phone(page, serve):
+    counter = {"driver": "timetagger", "window_ns": 4}
+    url, service = serve(make_bench(2, counter=counter, simulation={"state": "1,0,0,1j"}))
+    page.set_viewport_size({"width": 360, "height": 640})
+    page.goto(url)
+
+    def fits():
+        page.evaluate("scrollTo(0, document.body.scrollHeight)")
+        expect(button(page, "Stop")).to_be_in_viewport(ratio=1)
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.url
+        assert not re.search("NaN|undefined|\\[object", page.locator("body").inner_html()), page.url
+
+    service.archive.calibrations.accept(finish(service, CalibrationRequest(input="H", points=30)).id)
+    for kind, fields, text in (
+        ("Fringe", {"points": 6}, "Other arm in H and V"),
+        ("CHSH", {"target": "1,0,0,1j"}, "The inequality is violated"),
+        ("Delay scan", {"span_ns": 12}, "delays_ns = "),
+        ("Series", {"repeats": 2}, "Repeats"),
+        ("Dark counts", {}, "Dark rates"),
+        ("Calibration check", {}, "The calibration holds"),
+    ):
+        start(page, kind, **fields)
+        expect(page.locator(".run-view").get_by_text(text).first).to_be_visible()
+        fits()
+    for view, last in (("Bench", ".mount"), ("Live", ".trace"), ("History", "td"), ("Calibration", ".marks")):
+        go(page, view)
+        expect(page.locator(f"main {last}").first).to_be_attached()
+        fits()
+
+    button(page, "Light theme").click()
+    page.goto(f"{url}/docs")
+    expect(page.locator("html")).to_have_attribute("data-theme", "light")
+    page.get_by_text("/api/v1/forecasts").click()
+    page.locator("details[open]").get_by_role("link", name="Forecast", exact=True).click()
+    expect(page.locator("#Forecast")).to_contain_text("The sum of their gates")
