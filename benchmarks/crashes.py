@@ -100,8 +100,10 @@ class Campaign:
 
     def _restart(self):
         self.serving.close()
-        # A controller finishes the order that it has. After that, nothing may move until someone asks.
-        until(lambda: self._still_since(self.truth.now() - 0.2))
+        # A controller carries out the order that it has, or that is still on its way to it. After that,
+        # nothing may move until someone asks. The next service is started only then.
+        killed = self.truth.now()
+        until(lambda: (since := self.truth.now() - 0.5) > killed and self._still_since(since))
         rested = self.truth.now()
         self._start()
         self._ask("POST", "/bench/check", allow=409)

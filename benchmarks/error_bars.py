@@ -14,10 +14,12 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from labqst.analysis.reconstruct import reconstruct
-from tests.analysis.lab import ghz, ginibre, measure
+from tests.analysis.lab import ghz, ginibre, measure, pure
 
 ASKED = (0.62, 0.75)
 ONE_DETECTOR = {"letters": "HVDR", "detectors": 1, "rate": 4000}
+# Unlike a Bell state, it leaves no outcome dark, so the counts say less about its purity.
+SKEW = pure(0.8, 0, 0.2j, 0.4 + 0.4j)
 # Name: the true state, how it is measured, and whether its coverage must lie in ASKED.
 CASES = {
     "2 qubits, mixed": (0.6 * ghz(2, 1) + 0.4 * ginibre(2), {}, True),
@@ -25,13 +27,15 @@ CASES = {
     "2 qubits, nearly pure, 10⁵ per setting": (ghz(2), {"rate": 1e5}, False),
     "2 qubits, nearly pure, 16 projectors": (ghz(2), ONE_DETECTOR, False),
     "2 qubits, pure": (ghz(2, 1), {}, False),
+    "2 qubits, skew, 2 % noise": (0.98 * SKEW + 0.02 * np.eye(4) / 4, {}, False),
+    "2 qubits, skew, 0.2 % noise": (0.998 * SKEW + 0.002 * np.eye(4) / 4, {}, False),
     "4 qubits, nearly pure": (ghz(4), {}, False),
 }
 
 
 def campaign(name: str, experiments: int) -> bool:
     rho, how, binding = CASES[name]
-    target = ghz(len(rho).bit_length() - 1, 1)
+    target = SKEW if "skew" in name else ghz(len(rho).bit_length() - 1, 1)
     truths = {"fidelity": np.vdot(target, rho).real, "purity": np.vdot(rho, rho).real}
     results, alarms, formula_alarms = [], 0, 0
     for seed in range(experiments):
