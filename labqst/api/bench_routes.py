@@ -127,7 +127,13 @@ async def get_calibration(door: TheDoor, calibration_id: CalibrationId) -> Calib
     return await door.lanes.read(door.archive.calibrations.get, calibration_id)
 
 
-@router.post("/calibrations/{id}/accept", responses=failures(404, 422))
-async def accept_calibration(door: TheDoor, calibration_id: CalibrationId) -> CalibrationRecord:
+@router.post("/calibrations/{id}/accept", responses=failures(404, 409, 422))
+async def accept_calibration(
+    door: TheDoor,
+    calibration_id: CalibrationId,
+    force: Annotated[
+        bool, Query(description="Accept even a poor fit, or darks that undo newer optics.")
+    ] = False,
+) -> CalibrationRecord:
     """Put it in force for the runs submitted from now on."""
-    return await door.lanes.control(door.archive.calibrations.accept, calibration_id)
+    return await door.lanes.control(door.archive.calibrations.accept, calibration_id, force)

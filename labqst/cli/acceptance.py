@@ -50,8 +50,10 @@ def decide(
     yes: bool,
     ask: bool,
 ) -> bool:
+    from labqst.runs.calibrations import needs_force
+
     command = f"labqst calibrations accept {record_id}{_where(place)}"
-    if verdict == "poor":
+    if needs_force(verdict):
         raise LabqstError(
             f"the fit is poor, so calibration {record_id} was not accepted. To accept it even so: "
             f"{command} --force"

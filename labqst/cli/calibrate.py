@@ -133,16 +133,10 @@ def show(place: Place, record_id: str, output: Path | None, as_json: bool) -> No
 @json_option
 def accept(place: Place, record_id: str, force: bool, as_json: bool) -> None:
     """Show a calibration's changes, and put it in force. Accepting an older one goes back to it."""
-    from labqst.runs.calibrations import Calibrations
-
-    if force and place.url:
-        raise InputError("--force cannot go with --url; stop the service, and give its folder with --data")
     with _keeper(place) as keeper:
         record = _get(keeper, record_id) if as_json else _shown(keeper, record_id, as_json)
     with _keeper(place, write=True) as keeper:
-        record = (
-            keeper.accept(record.id, force) if isinstance(keeper, Calibrations) else keeper.accept(record.id)
-        )
+        record = keeper.accept(record.id, force)
     deliver(record, as_json, lambda _: None)
     say_accepted(record.id)
 

@@ -190,8 +190,10 @@ class Client:
     def calibration(self, calibration_id: str) -> CalibrationRecord:
         return self._http.get(CalibrationRecord, _path("calibrations", calibration_id))
 
-    def accept(self, calibration_id: str) -> CalibrationRecord:
-        return self._http.post(CalibrationRecord, _path("calibrations", calibration_id, "accept"))
+    def accept(self, calibration_id: str, force: bool = False) -> CalibrationRecord:
+        """Put it in force. Without `force`, a poor fit raises `Conflict`."""
+        path = _path("calibrations", calibration_id, "accept")
+        return self._http.post(CalibrationRecord, path, query={"force": force})
 
     def _hindrance(self, run_id: str) -> str | None:
         bench = self.bench()

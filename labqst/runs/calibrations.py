@@ -32,6 +32,10 @@ def next_record(setup: Setup, record_id: str) -> CalibrationRecord:
     )
 
 
+def needs_force(verdict: str | None) -> bool:
+    return verdict == "poor"
+
+
 def insert_calibration(db: sqlite3.Connection, record: CalibrationRecord) -> None:
     values = (record.id, record.simulated, record.bench_name, record.optics_key, record.model_dump_json())
     db.execute("INSERT INTO calibrations VALUES (?, ?, ?, ?, NULL, ?)", values)
@@ -73,7 +77,9 @@ class Calibrations:
         """Accepting an older one again puts it back in force."""
         record = self.get(calibration_id)
         if not force and not record.in_force and (objection := self._objection(record)):
-            raise Conflict(f"calibration {record.id} {objection}, or accept it by force (--force)")
+            raise Conflict(
+                f"calibration {record.id} {objection}, or accept it by force (--force, or force=true)"
+            )
         record.accepted_at = now()
         with self._database.writing() as db:
             db.execute(
@@ -95,7 +101,7 @@ class Calibrations:
         return Setup(bench, simulated, stale=found[0].id if found else None, history=self)
 
     def _objection(self, record: CalibrationRecord) -> str | None:
-        if record.optics and record.optics.verdict == "poor":
+        if record.optics and needs_force(record.optics.verdict):
             return "is a poor fit, and would give wrong states; calibrate again"
         # Dark rates come with the optics of their day, which must not displace newer ones unnoticed.
         if record.origin == "darks" and not record.accepted_at:

@@ -5,10 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from labqst import Conflict, InputError, NotFound
+from labqst import Client, Conflict, InputError, NotFound
 from labqst.api import page
 from labqst.bench.connections import DeviceFailed
+from labqst.bench.file import load_bench
 from labqst.runs.database import StoreError
+from tests.api.server import ONE_ARM, in_thread
+from tests.command import labqst
 
 KET = np.array([0.8, 0, 0.2j, 0.4 + 0.4j])
 
@@ -144,6 +147,22 @@ def test_a_calibration_is_listed_and_accepted(client):
     assert client.bench().calibration.id == run.id
     with pytest.raises(NotFound):
         client.calibration("a b?#%")
+
+
+def test_a_poor_calibration_is_accepted_only_by_force(tmp_path):
+    (tmp_path / "bench.toml").write_text(ONE_ARM.format(mount='driver = "elliptec"'))
+    bench = load_bench(tmp_path / "bench.toml")
+    with in_thread(tmp_path, bench=bench, state="0.8,0.36+0.48j") as server, Client(server.url) as client:
+        # The source is not the state that is declared.
+        server.door.service.source.keeps_state = True
+        run = client.run(kind="calibration", input="H", points=24)
+        assert run.findings.verdict == "poor"
+        with pytest.raises(Conflict, match="poor fit"):
+            client.accept(run.id)
+        assert client.bench().calibration is None
+        assert labqst("calibrations", "accept", run.id, "--force", "--url", server.url, "--json").json[
+            "in_force"
+        ]
 
 
 def test_the_page_is_served_with_its_types_and_a_strict_policy(server, http, tmp_path, monkeypatch):
