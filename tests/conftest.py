@@ -7,11 +7,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+# Hypothesis also draws the literals of whichever modules are loaded, and has no setting against it. A test's
+# examples would then depend on the tests that its worker ran before.
+if hasattr(providers, "_get_local_constants"):
+    providers._get_local_constants = providers.Constants
 _folders = itertools.count()
 
 

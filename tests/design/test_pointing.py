@@ -16,7 +16,7 @@ from tests.design.optics import make_arm, make_arms
     st.lists(st.floats(20, 340), min_size=1, max_size=3),
     st.floats(-180, 180),
     st.sampled_from([1, -1]),
-    st.floats(30, 360),
+    st.integers(3000, 36000).map(lambda steps: steps / 100),  # readings come in steps of 0.01°
     st.complex_numbers(max_magnitude=5),
 )
 @settings(max_examples=30)
