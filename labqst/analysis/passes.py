@@ -109,7 +109,7 @@ def _test(seen: Real, due: Real, random: np.random.Generator, draws: int, *, row
     chances /= chances.sum(axis=2, keepdims=True) * (1 + 1e-12)
     sums = seen.sum(axis=1).round().astype(np.int64)
     dealt = random.multinomial(sums, chances, (draws, *sums.shape)).swapaxes(2, 3)
-    tables = np.concatenate([seen[None], dealt])
+    tables = np.concatenate([seen[None], dealt.astype(np.float64)])
     values = deviances(tables, fitted(tables)).sum(axis=(1, 2, 3))
     return np.array([values[0], values[1:].mean(), values[1:].var(ddof=1)])
 

@@ -25,7 +25,7 @@ def brightness_swing(counts: Counts) -> float | None:
     if not all(arm.reflected for arm in counts.arms):
         return None
     model = detection_model(counts)
-    rows = model.by_row(model.measured).all(axis=1)
+    rows = (model.by_row(model.weights) > 0).all(axis=1)
     seen, weights, background = (
         model.by_row(cells)[rows] for cells in (model.observed, model.weights, model.background)
     )
