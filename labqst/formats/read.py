@@ -34,6 +34,7 @@ from labqst.optics.arms import Arm
 _NO_OPTIONS = ReadOptions()
 _JSON = re.compile(r'(?:\s|(?://|#).*+)*+[{\[](?:\s|(?://|#).*+|(?<=\[)\{)*+(?:"[^"\n]*"\s*:|[{}])')
 _JSON_COMMENT = re.compile(r"^[ \t]*(?://|#).*", re.MULTILINE)
+_ZIP = b"PK\x03\x04"
 _CONF = "the configuration"
 _MOST_CONF_BYTES = 1_000_000
 
@@ -57,8 +58,8 @@ def parse_counts(
 
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old xls or a password-protected workbook; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        grid = _sheet(read_sheets(data, name, options.sheet), name, vocabulary)
+    if data.startswith(_ZIP):
+        grid = grid_of(data, name, vocabulary, options.sheet)
         counts = _grid_counts(grid, vocabulary, settings, options, warnings)
     elif options.sheet is not None:
         raise InputError(f"{name} is not a workbook, so has no sheet {shown(options.sheet)}; leave that out")
@@ -71,7 +72,15 @@ def parse_counts(
         counts = kwiat.text_counts(values, name, options, warnings)
     else:
         counts = _grid_counts(_split(text, name, vocabulary), vocabulary, settings, options, warnings)
-    return _with_options(with_bench(counts, arms, name) if arms else counts, options)
+    return completed(counts, name, arms, options)
+
+
+def grid_of(data: bytes, name: str, vocabulary: Vocabulary, sheet: str | None) -> Grid:
+    """The cells of a workbook or a text table, for a caller that needs more of them than the counts."""
+    check_size(data, name, MOST_BYTES)
+    if data.startswith(_ZIP):
+        return _sheet(read_sheets(data, name, sheet), name, vocabulary)
+    return _split(FENCE.sub("", decode(data, name)), name, vocabulary)
 
 
 def _refuse_table_options(name: str, options: ReadOptions) -> None:
@@ -82,7 +91,10 @@ def _refuse_table_options(name: str, options: ReadOptions) -> None:
             )
 
 
-def _with_options(counts: Counts, options: ReadOptions) -> Counts:
+def completed(counts: Counts, name: str, arms: Sequence[Arm] | None, options: ReadOptions) -> Counts:
+    """A file's counts with the bench's arms, and with the options that override the file."""
+    if arms:
+        counts = with_bench(counts, arms, name)
     if options.window_ns is not None:
         counts = replace(counts, window_ns=options.window_ns)
     if options.pulse_rate_hz is not None:

@@ -8,16 +8,12 @@ import numpy as np
 from labqst.analysis.calibration import Scan
 from labqst.analysis.counts import Counts
 from labqst.errors import InputError
-from labqst.formats import read
-from labqst.formats.grid import MOST_BYTES
 from labqst.formats.header import ANGLE, Column, Vocabulary, find_header, listed
 from labqst.formats.headings import Meaning, key
 from labqst.formats.options import ReadOptions
+from labqst.formats.read import completed, grid_of
 from labqst.formats.table import Table
 from labqst.formats.table_counts import table_counts
-from labqst.formats.text import FENCE, check_size, decode
-from labqst.formats.with_bench import with_bench
-from labqst.formats.workbook import read_sheets
 from labqst.optics.arms import Arm
 
 _PROBE = "probe"
@@ -39,7 +35,7 @@ def probe_scans(data: bytes, name: str, arms: Sequence[Arm], options: ReadOption
     others = {ours: heading for ours, heading in options.columns.items() if ours != _PROBE}
     table = _table(data, name, arms, options.model_copy(update={"columns": others}))
     probes = _probes(table, options.columns.get(_PROBE))
-    counts = read._with_options(with_bench(table_counts(table, options), arms, name), options)
+    counts = completed(table_counts(table, options), name, arms, options)
     if (
         counts.outcomes != (wanted := replace(counts, arms=tuple(arms)).outcomes)
         or np.isnan(counts.counts).any()
@@ -53,12 +49,8 @@ def probe_scans(data: bytes, name: str, arms: Sequence[Arm], options: ReadOption
 
 
 def _table(data: bytes, name: str, arms: Sequence[Arm], options: ReadOptions) -> Table:
-    check_size(data, name, MOST_BYTES)
     vocabulary = Vocabulary(arms, options)
-    if data.startswith(b"PK\x03\x04"):
-        grid = read._sheet(read_sheets(data, name, options.sheet), name, vocabulary)
-    else:
-        grid = read._split(FENCE.sub("", decode(data, name)), name, vocabulary)
+    grid = grid_of(data, name, vocabulary, options.sheet)
     score, place = find_header(grid.rows, vocabulary)
     table = Table(grid, place, vocabulary, options.decimal) if score else None
     if table is None or any(ANGLE + mount not in table.columns for mount in vocabulary.mounts):
