@@ -1,5 +1,6 @@
 """Thorlabs Elliptec rotation mounts (ELL14, ELL18), up to sixteen on one bus."""
 
+import math
 import re
 from contextlib import suppress
 from typing import Any
@@ -19,7 +20,9 @@ from labqst.devices import (
 )
 from labqst_drivers._mounts import NULL_MOVE_DEG, confirmed, confirmed_angle, patience_s
 
-_FRAME = re.compile(rb"[0-9A-F]([PB]O[0-9A-F]{8}|(GS|BS|GV)[0-9A-F]{2}|IN[0-9A-F]{2}[ -~]{16}[0-9A-F]{12})")
+_FRAME = re.compile(
+    rb"[0-9A-F]((PO|BO|GJ)[0-9A-F]{8}|(GS|BS|GV)[0-9A-F]{2}|IN[0-9A-F]{2}[ -~]{16}[0-9A-F]{12})"
+)
 _OK, _STALLED, _BUSY = "00", "02", "09"
 _ERRORS = {
     "01": "a communication time-out",
@@ -58,6 +61,8 @@ class ElliptecMount(Mount[ElliptecOptions]):
     _speed_deg_s = 430.0
     # Where the mount was left. It has no homed flag, so None stands for "not homed since connecting".
     _rest_deg: float | None = None
+    # The jog step as homing left it.
+    _mark: str | None = None
     # Whether a request may still draw a reply, which must not be taken for the answer to the next one.
     _unanswered = False
 
@@ -77,10 +82,17 @@ class ElliptecMount(Mount[ElliptecOptions]):
         return Motion(self._speed_deg_s, overhead_s=0.164, check_s=0.033)
 
     def is_homed(self) -> bool:
+        # A unit that restarts may read 0° wherever it stands, so there the reading cannot betray it.
+        at_zero = (
+            self._rest_deg is not None and abs(math.remainder(self._rest_deg, 360)) <= self._tolerance_deg()
+        )
+        if at_zero and self._ask("gj", "GJ") != self._mark:
+            self._rest_deg = None
         return self._rest_deg is not None
 
     def home(self) -> None:
         self._rest_deg = None
+        self._leave_mark()
         for _ in range(_TRIES):
             if (reply := self._ask("ho0", "PO", patience_s(720 / self._speed_deg_s))) != _STALLED:
                 self._rest_deg = self._degrees(reply)
@@ -90,11 +102,11 @@ class ElliptecMount(Mount[ElliptecOptions]):
     def move_to(self, angle_deg: float) -> None:
         if not 0 <= angle_deg <= 360:
             raise SetupError(f"{angle_deg:g}° is beyond this mount's range of 0° to 360°")
-        tolerance_deg = self.options.tolerance_deg or self.motion().tolerance_deg
+        tolerance_deg, rest_deg = self._tolerance_deg(), self._rest_deg
         reached_deg = self._read_deg()
-        if self._rest_deg is not None and abs(reached_deg - self._rest_deg) > tolerance_deg:
+        if rest_deg is not None and (abs(reached_deg - rest_deg) > tolerance_deg or not self.is_homed()):
             self._rest_deg = None
-            raise DeviceError("the reading changed between moves: the mount lost power or was turned")
+            raise DeviceError("the mount lost power or was turned between moves; check its power")
         if abs(angle_deg - reached_deg) < NULL_MOVE_DEG:
             return
         if self._rest_deg is not None:
@@ -116,6 +128,19 @@ class ElliptecMount(Mount[ElliptecOptions]):
         """No command aborts a move, but the longest takes a second."""
         if self._unanswered:
             self._settle()
+
+    def _tolerance_deg(self) -> float:
+        return self.options.tolerance_deg or self.motion().tolerance_deg
+
+    def _leave_mark(self) -> None:
+        """Make the jog step odd, a change of one count at most. It is not saved, so a restart undoes it."""
+        step = int(confirmed(lambda: self._ask("gj", "GJ")), 16)
+        if not step & 1:
+            self._unanswered = True
+            self._link.write(f"{self._address}sj{step | 1:08X}".encode())
+            self._reply(("GS",), _REPLY_S, skip=(_BUSY,))  # A unit that refuses is still of use.
+            self._unanswered = False
+        self._mark = confirmed(lambda: self._ask("gj", "GJ"))
 
     def _read_deg(self) -> float:
         return self._degrees(self._ask("gp", "PO"))

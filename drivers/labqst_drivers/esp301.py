@@ -54,7 +54,6 @@ class Esp301Options(MountOptions):
 class Esp301Mount(PolledMount[Esp301Options]):
     Options = Esp301Options
 
-    _reported: Motion | None = None
     # The controller has no homed flag. A reading other than where the axis was left betrays a restart.
     _homed = False
     _rest_deg: float | None = None
@@ -155,8 +154,8 @@ class Esp301Mount(PolledMount[Esp301Options]):
             raise SetupError("the axis holds no speed or acceleration; set it up with Newport's software")
         if low == high:  # The limits are switched off.
             low, high = -360.0, 360.0
-        self._reported = Motion(
-            speed, 2 / (1 / up + 1 / down), min_deg=max(low, -360.0), max_deg=min(high, 360.0)
+        self._adopt(
+            Motion(speed, 2 / (1 / up + 1 / down), min_deg=max(low, -360.0), max_deg=min(high, 360.0))
         )
 
     def _setting(self, query: str) -> float:

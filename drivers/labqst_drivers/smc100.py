@@ -58,7 +58,6 @@ class Smc100Mount(PolledMount[Smc100Options]):
 
     _baud = 57600
     _nominal = Motion(speed_deg_s=20.0, acceleration_deg_s2=80.0)
-    _reported: Motion | None = None
     # A CONEX-AGP has one speed, and no commands for it.
     _piezo = False
     _sent_at = -math.inf
@@ -139,9 +138,8 @@ class Smc100Mount(PolledMount[Smc100Options]):
             raise SetupError(
                 "the controller holds no speed or acceleration; set it up with Newport's software"
             )
-        self._reported = Motion(
-            speed, acceleration, min_deg=max(value("SL"), -360.0), max_deg=min(value("SR"), 360.0)
-        )
+        low, high = max(value("SL"), -360.0), min(value("SR"), 360.0)
+        self._adopt(Motion(speed, acceleration, min_deg=low, max_deg=high))
 
     def _state(self) -> int:
         if not re.fullmatch("[0-9A-Fa-f]{6}", status := self._ask("TS")):

@@ -3,7 +3,9 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
 
 from labqst.devices import (
     BadReply,
@@ -27,6 +29,14 @@ _QUIET_S = 0.05
 class Tdc1Options(CounterOptions):
     port: str
     level: Literal["TTL", "NIM"] = "TTL"
+    # For other pulses, such as a nanowire detector's. Its sign is theirs.
+    threshold_v: float | None = Field(default=None, ge=-3.3, le=3.3)
+
+    @model_validator(mode="after")
+    def _one_threshold(self) -> Self:
+        if self.threshold_v is not None and "level" in self.model_fields_set:
+            raise ValueError("give either `level` or `threshold_v`, not both")
+        return self
 
 
 class Tdc1Counter(Counter[Tdc1Options]):
@@ -67,7 +77,7 @@ class Tdc1Counter(Counter[Tdc1Options]):
         gate_s = gate_ms / 1000
         self._wait_out_abandoned_gate()
         # Replies keep their order, so once this one is in, no older one can pass for the counts.
-        reply = self._ask(f"{self.options.level};time {gate_ms};time?")
+        reply = self._ask(f"{self._level()};time {gate_ms};time?")
         # The unit prints the gate as a signed 16-bit number.
         if reply not in (str(gate_ms), str(gate_ms - 65536)):
             raise BadReply(f"the gate was set to {gate_ms} ms but reads back as {reply!r}")
@@ -92,6 +102,11 @@ class Tdc1Counter(Counter[Tdc1Options]):
 
     def overhead_s(self, seconds: float) -> float:
         return 0.002
+
+    def _level(self) -> str:
+        if (volts := self.options.threshold_v) is None:
+            return self.options.level
+        return f"{'NEG' if volts < 0 else 'POS'} {volts:z.3f}"
 
     def _identify(self) -> str:
         """Ask until the answer repeats: the first line may be damaged, or another program's counts."""

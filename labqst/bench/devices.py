@@ -1,5 +1,7 @@
 """The drivers that a bench file names. Making one touches no hardware."""
 
+import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -92,10 +94,16 @@ def _refuse_shared_devices(
 ) -> None:
     """Two names for one motor would each undo the other's move."""
     drivers = {counter.options.port: (COUNTER, COUNTER)} if counter else {}
+    spellings = {_true_port(port): port for port in drivers}
     places: dict[object, str] = {}
     for name, mount in mounts.items():
         if not (port := mount.options.port):
             continue
+        if (spelling := spellings.setdefault(_true_port(port), port)) != port:
+            raise InputError(
+                f"mounts.{name}: {port} is another name for {spelling}, the port of {drivers[spelling][0]}; "
+                "give each its own port, or write a shared one the same way"
+            )
         driver = bench.mounts[name].driver or ""
         other, other_driver = drivers.setdefault(port, (name, driver))
         if other_driver != driver:
@@ -106,3 +114,10 @@ def _refuse_shared_devices(
             raise InputError(
                 f"mounts.{name}: this is the same device as {other}; give it its own port or address"
             )
+
+
+def _true_port(port: str) -> str:
+    """A port opened under two names would be reported as in use by another program."""
+    if re.fullmatch("com[0-9]+", port, re.IGNORECASE):
+        return port.upper()
+    return os.path.realpath(port) if port.startswith("/dev/") and port.isprintable() else port

@@ -14,8 +14,9 @@ from labqst.devices.link import PortSettings
 _OPEN_MS = 3000
 _WRITE_MS = 2000
 _SOCKET_SLICE_S = 0.02
-# A read that times out loses its bytes, so on a bus it must be long enough for a whole message.
-_MESSAGE_SLICE_MS = 250
+# On a bus, a read that times out loses its bytes or leaves them for the next query. So the shortest read
+# holds a whole message, and the longest outlasts a 1 s gate. A stop waits for the read.
+_MESSAGE_SLICES_S = (0.25, 1.5)
 _LONGEST_READ = 4096
 
 _USE_VENDOR = 'install a vendor\'s VISA and set visa_library = "@ivi"'
@@ -103,7 +104,9 @@ class VisaPort:
 
     def _receive_message(self, timeout_s: float) -> bytes:
         # On GPIB, USB and VXI-11 nothing arrives unasked, and asking for no reason is a query error.
-        return self._read(_LONGEST_READ, _MESSAGE_SLICE_MS) if timeout_s > 0 else b""
+        shortest_s, longest_s = _MESSAGE_SLICES_S
+        slice_ms = round(1000 * min(max(timeout_s, shortest_s), longest_s))
+        return self._read(_LONGEST_READ, slice_ms) if timeout_s > 0 else b""
 
     def _read(self, size: int, timeout_ms: int) -> bytes:
         from pyvisa.constants import StatusCode

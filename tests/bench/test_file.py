@@ -94,6 +94,23 @@ def test_a_mistake_is_named_with_its_place(old, new, message):
         parse_bench(TEXT.replace(old, new), "lab.toml", needs_devices=True)
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        (("COM3", 10), ("COM3", "A"), "the same device as qwp"),
+        (("COM3", 0), ("com3", 1), "another name for COM3, the port of qwp"),
+        (("/dev/ttyUSB0", 0), ("/dev//ttyACM0", 1), "another name for /dev/ttyACM0, the port of counter"),
+    ],
+)
+def test_two_spellings_are_one_device(first, second, message):
+    tables = "".join(
+        f'[mounts.{name}]\ndriver = "elliptec"\nport = {port!r}\naddress = {address!r}\n'
+        for name, (port, address) in (("qwp", first), ("hwp", second))
+    )
+    with pytest.raises(InputError, match=f"mounts.hwp: .*{message}"):
+        parse_bench(TEXT[: TEXT.index("[mounts")] + tables + TEXT[TEXT.index("[counter") :])
+
+
 def test_a_counter_that_cannot_count_the_bench_is_refused_on_loading():
     with pytest.raises(InputError, match=r"counter: .*outcomes"):
         parse_bench(example_text().replace('driver = "tdc1"', 'driver = "sr400"'))

@@ -20,6 +20,10 @@ def greeting(address="0", info=INFO):
     return [step(f"\r{address}gs", f"{address}GS00"), *asked]
 
 
+def marking(answer="0GS00", held="00004601"):
+    return [*[step("0gj", "0GJ00004600")] * 2, step("0sj00004601", answer), *[step("0gj", f"0GJ{held}")] * 2]
+
+
 def connected(script, address=0):
     mount = build(script.host, "elliptec", port="COM7", address=address)
     mount.connect()
@@ -34,8 +38,10 @@ def test_identity():
 
 def test_homing_and_moving():
     moves = [
+        *marking(),
         step("0ho0", "0PO00000002"),
         step("0gp", "0PO00000002"),
+        step("0gj", "0GJ00004601"),
         (bytes.fromhex("30 6D 61 30 30 30 30 34 36 30 30"), 0.3, bytes.fromhex("30504F30303030343630310D0A")),
         step("0gp", "0PO00004601"),
         step("0ma00008C00", "0GS09", "3PO00000000", "0BS00", "0BO00000010", "0PO00008C00"),
@@ -92,8 +98,17 @@ def test_a_mechanical_time_out_is_tried_three_times():
 
 
 def test_an_error_is_put_into_words():
-    with Script(*greeting(), step("0ho0", "0GS0A")) as script, pytest.raises(DeviceError, match="magnets"):
+    steps = [*greeting(), *marking(), step("0ho0", "0GS0A")]
+    with Script(*steps) as script, pytest.raises(DeviceError, match="magnets"):
         connected(script).home()
+
+
+def test_a_unit_that_refuses_the_mark_is_homed_all_the_same():
+    steps = [*marking("0GS03", "00004600"), step("0ho0", "0PO00000000"), step("0gj", "0GJ00004600")]
+    with Script(*greeting(), *steps) as script:
+        mount = connected(script)
+        mount.home()
+        assert mount.is_homed()
 
 
 def test_a_linear_stage_is_refused():

@@ -197,12 +197,13 @@ def test_a_stop_that_nothing_confirms_is_reported(model):
 
 
 @motorised
-def test_a_restart_between_moves_is_noticed(model):
+@pytest.mark.parametrize("rest_deg", [30, 0])  # A restarted mount reads 0°.
+def test_a_restart_between_moves_is_noticed(model, rest_deg):
     rig = rig_for(model).ready()
-    rig.visit(30)
+    rig.visit(rest_deg)
     rig.inject("reboot")
     rig.clock.sleep(10)
-    assert rig.visit_despite_faults(40)
+    assert rig.visit_despite_faults(rest_deg + 10)
 
 
 @motorised
@@ -232,6 +233,16 @@ def test_mounts_on_one_port_keep_their_replies_apart(driver, key):
 def test_a_wrong_address_is_named(driver, key):
     with pytest.raises(DeviceError, match=key):
         Rig(driver, {key: 2}).mount.connect()
+
+
+@pytest.mark.parametrize("driver", ["smc100", "conex", "esp301"])
+def test_limits_that_the_bench_file_lacks_are_pointed_out_once(driver, caplog):
+    limits = {"min_deg": -170.0, "max_deg": 170.0}
+    Rig(driver, limits, **limits).ready()
+    assert not caplog.records
+    Rig(driver, limits).ready().ready()
+    (warning,) = caplog.messages
+    assert warning.startswith("m: the controller allows only -170° to 170°")
 
 
 @pytest.mark.parametrize(

@@ -100,3 +100,14 @@ def test_a_gate_left_open_by_another_program_is_not_taken(abort):
 
 def test_the_serial_number_is_reported():
     assert Lab("tdc1", {"serial": "TDC1-0077"}).counter.connect().serial == "TDC1-0077"
+
+
+@pytest.mark.parametrize(("threshold_v", "sent"), [(0.1, "POS 0.100;"), (-0.05, "NEG -0.050;")])
+def test_small_pulses_are_counted_with_a_threshold(threshold_v, sent, caplog):
+    quirks = {"pulse_v": 2 * threshold_v}
+    assert Lab("tdc1", quirks).connected().counter.count(0.1, PAIRS).counts[1, 3] == 0
+    caplog.set_level("DEBUG", "labqst.trace")
+    assert Lab("tdc1", quirks, threshold_v=threshold_v).connected().count(0.1, PAIRS).counts[1, 3] > 0
+    assert sent in caplog.text
+    with pytest.raises(ValueError, match="not both"):
+        make("tdc1", port="COM3", level="NIM", threshold_v=threshold_v)

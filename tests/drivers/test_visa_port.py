@@ -165,6 +165,7 @@ def test_on_gpib_ren_is_asserted_and_nothing_is_cleared_listed_or_read_unasked(m
         assert link.drain() == b""
         instrument.visalib.read.assert_not_called()
         assert link.read_until(b"\r", 5) == b"0"
+    assert 1000 < instrument.timeout <= 2000  # One read outlasts a gate.
     assert 0 < manager.open_resource.call_args.kwargs["open_timeout"] <= 5000
     instrument.control_ren.assert_called_once_with(RENLineOperation.asrt_address)
     instrument.clear.assert_not_called()
