@@ -24,6 +24,7 @@ from labqst.optics.arms import Arm
 from labqst.optics.arrays import Complex
 from labqst.runs.procedures.calibration import CalibrationRequest
 from tests.analysis.calibration import benches
+from tests.analysis.calibration.test_probes import olomouc
 from tests.benches import finish, open_service, tomography
 
 PLATES = [(90, 180), (180, 90), (126,), (90, 180, 90), (67.5, 67.5)]
@@ -31,6 +32,7 @@ PLATES = [(90, 180), (180, 90), (126,), (90, 180, 90), (67.5, 67.5)]
 LAYOUTS = list(product(PLATES, (2, 1), (1, 2)))
 PULL_LIMITS = (0.85, 1.15)
 TOMOGRAPHY_GATE_S = 10
+MEASURED = Path(__file__).parents[2] / "shared" / "data"
 
 
 def with_true_zeros(stated: Arm, truth: Arm) -> Arm:
@@ -183,6 +185,11 @@ def main() -> int:
         show_accuracy(served_misses, served_fidelities)
         pulls = np.divide(*np.transpose([*served_misses["zero_deg"], *served_misses["retardance_deg"]]))
         show("zeros, retardances: rms miss over stated error", f"{np.sqrt(np.mean(pulls**2)):.2f}")
+    if MEASURED.is_dir():
+        _, before, after = olomouc(MEASURED)
+        show("Olomouc: lowest purity of 58 states", f"{before:.4f} to {after:.4f}", "0.98", after >= 0.98)
+    else:
+        show("Olomouc: lowest purity of 58 states", "not measured: no data in ../shared/data")
     return 0 if all(passed) else 1
 
 

@@ -10,6 +10,7 @@ from labqst.analysis.completeness import Incomplete, check_complete
 from labqst.analysis.counts import Counts
 from labqst.analysis.detection import UNEQUAL_TIMES, Model, detection_model, without_corrections
 from labqst.analysis.metrics import bloch, metrics_of
+from labqst.analysis.other_noise import on_other_noise
 from labqst.analysis.resampling import Progress, resample, with_error
 from labqst.analysis.result import Method, Metric, Result
 from labqst.analysis.rotations import best_local_target
@@ -84,6 +85,7 @@ def reconstruct(
     fit = judge(counts, model, best.expected[0], spread.deviances if spread else None)
     warnings += doubts.on_fit(fit, float(best.shortfall[0])) + doubts.on_counts(counts, model)
     warnings += doubts.on_scatter(counts, model, fit, best.expected[0])
+    warnings += on_other_noise(counts, model, fit, best.expected[0])
     warnings += doubts.on_resolution(model, metrics["purity"])
     # With fewer arms the likeliest state's error bars are measured to cover the truth in spite of its bias.
     if len(counts.arms) > 2 or method == "linear":

@@ -28,14 +28,27 @@ def show_result(result: "Result") -> None:
     line()
     show_metrics(result.metrics, result.uncorrected)
     line()
+    line(_about_linear(result))
     fit = result.fit
     limit = f"; shot noise explains up to {fit.threshold:.1f}" if fit.threshold else ""
     line(f"Fit: {fit.verdict} (deviance {fit.deviance:.1f}{limit})", colour=_VERDICT_COLOURS.get(fit.verdict))
+    if fit.verdict == "untestable" and fit.threshold:
+        line("  There are no counts to spare for testing the fit, so a fault would go unseen.")
     for cause in fit.likely_causes:
         line(f"  Likely cause: {cause}")
     if result.corrections:
-        line(f"Corrections: {', '.join(result.corrections)}")
+        line(f"Corrections: {'; '.join(result.corrections)}")
     warn(result.warnings)
+
+
+def _about_linear(result: "Result") -> str:
+    import numpy as np
+
+    values = np.linalg.eigvalsh(result.linear)
+    return (
+        f"Linear inversion: purity {(values**2).sum():.4f}, lowest eigenvalue {values[0]:z.4f}, "
+        f"elements within {np.abs(result.linear - result.rho).max():.4f} of ρ"
+    )
 
 
 def show_metrics(metrics: "Mapping[str, Metric]", uncorrected: Mapping[str, float] | None = None) -> None:

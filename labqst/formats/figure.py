@@ -27,7 +27,7 @@ DRAWING = threading.Lock()
 _MOST_ARMS_AS_BARS = 3
 # Two journal columns.
 _WIDTH_INCHES = 7.0
-_UNDATED: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+UNDATED: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _PARTS = ("Re ρ", "Im ρ")
 
 
@@ -56,7 +56,7 @@ def drawn(
     with DRAWING, rc_context(style):
         figure = Figure(figsize=inches, layout="constrained")
         draw(figure)
-        figure.savefig(output, format=kind, dpi=dpi, facecolor="white", metadata=_UNDATED[kind])
+        figure.savefig(output, format=kind, dpi=dpi, facecolor="white", metadata=UNDATED[kind])
     return output.getvalue()
 
 
@@ -74,7 +74,7 @@ def rho_figure(result: Result, kind: Kind, *, title: str = "") -> bytes:
         for panel, part in zip(panels, _PARTS, strict=True):
             panel.set_title(part, fontsize=10)
         if title.strip():
-            figure.suptitle(_printable(title), fontsize=11)
+            figure.suptitle(printable(title), fontsize=11)
         figure.supxlabel(_caption(result, as_bars), fontsize=8)
 
     return drawn(draw, kind, (_WIDTH_INCHES, 3.4), dpi=300)
@@ -134,7 +134,7 @@ def _caption(result: Result, as_bars: bool) -> str:
     return "\n".join(lines).strip()
 
 
-def _printable(title: str) -> str:
+def printable(title: str) -> str:
     """At most two lines, with a stand-in for what the font lacks, about which matplotlib would warn."""
     from matplotlib import font_manager
 

@@ -225,4 +225,11 @@ def methods_paragraph(result: Result) -> str:
     ]
     if found:
         sentences.append(f"The state has {' and '.join(filter(None, [', '.join(found[:-1]), found[-1]]))}.")
+    biases = [
+        f"{metric.bias:+.2g} in the {name}"
+        for name, metric in result.metrics.items()
+        if name in ("purity", "concurrence", "fidelity") and metric.bias
+    ]
+    if biases:
+        sentences.append(f"The resamples show a bias of {', '.join(biases)}, which was not subtracted.")
     return " ".join(sentences)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from labqst.analysis.result import Metric
 from labqst.analysis.scans.common import Trace
-from labqst.formats.figure import _UNDATED, DRAWING, Kind, _printable
+from labqst.formats.figure import DRAWING, UNDATED, Kind, printable
 from labqst.formats.numbers import with_error
 
 if TYPE_CHECKING:
@@ -44,8 +44,8 @@ def scan_figure(
         for place, (x_label, y_label, traces) in enumerate(panels):
             axes = figure.add_subplot(rows, columns, place + 1)
             _draw_traces(axes, traces)
-            axes.set_xlabel(_printable(x_label), fontsize=8, parse_math=False)
-            axes.set_ylabel(_printable(y_label), fontsize=8, parse_math=False)
+            axes.set_xlabel(printable(x_label), fontsize=8, parse_math=False)
+            axes.set_ylabel(printable(y_label), fontsize=8, parse_math=False)
 
     figures = [f"{name} {with_error(m.value, m.error)}" for name, m in metrics.items()][:_MOST_IN_CAPTION]
     lines = ["      ".join(figures[start : start + 3]) for start in range(0, len(figures), 3)]
@@ -97,7 +97,7 @@ def _draw_traces(axes: "Axes", traces: Sequence[Trace]) -> None:
             axes.errorbar(trace.x, trace.y, trace.error, fmt=marker, color=colour, ms=size, elinewidth=0.7)
         )
     if 1 < len(traces) <= _MOST_IN_LEGEND:
-        labels = [_printable(trace.label[:30]) for trace in traces]
+        labels = [printable(trace.label[:30]) for trace in traces]
         columns = 4 if max(map(len, labels)) < 5 else 2
         legend = axes.legend(
             handles,
@@ -127,7 +127,7 @@ def _drawn(draw: Callable[["Figure"], None], height: float, kind: Kind, title: s
         figure = Figure(figsize=(7.0, height), layout="constrained")
         draw(figure)
         if title.strip():
-            figure.suptitle(_printable(title), fontsize=11, parse_math=False)
+            figure.suptitle(printable(title), fontsize=11, parse_math=False)
         figure.supxlabel(caption, fontsize=8, parse_math=False)
-        figure.savefig(output, format=kind, dpi=200, facecolor="white", metadata=_UNDATED[kind])
+        figure.savefig(output, format=kind, dpi=200, facecolor="white", metadata=UNDATED[kind])
     return output.getvalue()

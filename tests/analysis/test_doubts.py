@@ -82,3 +82,34 @@ def test_seconds_do_not_pass_for_nanoseconds():
         said(with_singles(2, 1e5, window_ns=5e-9))
     with pytest.raises(InputError, match=r"dead_time_ns.*not in seconds"):
         said(replace(measure(pure(1, 1j)), arms=(Arm("a", reflected=Detector(dead_time_ns=5e-8)),)))
+
+
+def sixteen(background=0.0, brightness=1.0, **details):
+    means = measure(RHO, 2e4, None, "HVDR", 1).counts[:, 0] * brightness + background
+    return Counts.from_labels(grid(2, "HVDR"), np.random.default_rng(1).poisson(means), **details)
+
+
+def test_counted_accidentals_widen_the_error_bars():
+    """The variance of a difference of two counts is their sum: nearly twice that of one, if signal is low."""
+    counted = np.random.default_rng(2).poisson(5e4, (16, 1))
+    assert "up to 1.4 times as wide" in said(sixteen(5e4, accidentals=counted))
+    assert not said(sixteen(5e4, accidentals=np.full((16, 1), 5e4)))
+    assert not said(sixteen(50, accidentals=np.random.default_rng(2).poisson(50, (16, 1))))
+
+
+@pytest.mark.parametrize(("rate", "warned"), [(3000, True), (3e5, False)])
+def test_a_dim_monitor_widens_the_error_bars(rate, warned):
+    counted = np.random.default_rng(2).poisson(rate, 16)
+    assert ("If the monitor counts photons" in said(sixteen(monitor=counted))) == warned
+    assert not said(sixteen(monitor=rate + np.arange(16) % 2))
+
+
+@pytest.mark.parametrize("loss", [0, 0.1])
+def test_singles_reveal_a_drift_that_sixteen_counts_cannot(loss):
+    brightness, seconds = np.linspace(1, 1 - loss, 16), np.tile([1, 2, 2, 1, 3], 4)[:16]
+    own = np.array([3e5, 1e5, 2e5, 2.5e5])
+    rates = np.stack([np.repeat(own, 4), np.tile(own, 4)], axis=1) * (brightness * seconds)[:, None]
+    singles = np.stack([np.random.default_rng(2).poisson(rates), np.full((16, 2), np.nan)], axis=-1)
+    warnings = said(sixteen(0, brightness * seconds, singles=singles, seconds=seconds, window_ns=0))
+    # Every fourth row of a steady 10 % fall: 0.1 × 4/15 × √(5/3) over a mean of 0.95.
+    assert warnings.startswith("The singles of arm 'arm2' change by 3.") if loss else not warnings

@@ -60,6 +60,10 @@ def self_calibrate(arms: Sequence[Arm], probes: Sequence[Scan], fit_zeros: bool 
     ]
     calibration = report(model, guess, ties, [f"probe {number + 1}" for number in range(len(probes))])
     calibration.notes = list(_NOTES)
+    if not fit_zeros and calibration.verdict in ("doubtful", "poor") and max(len(a.plates) for a in arms) > 1:
+        calibration.notes.append(
+            "The zeros were held. If they may be off, fit them too (--fit-zeros), or use known inputs."
+        )
     calibration.further_inputs = list(FURTHER_INPUTS)
     return calibration
 

@@ -24,7 +24,8 @@ def olomouc_scans(path, arm):
     ]
 
 
-def test_eight_measured_probes_lift_the_lowest_purity_of_58_states(shared_data):
+def olomouc(shared_data):
+    """The calibration from the 8 probes, and the lowest purity of the 58 states before and after it."""
     stated = stated_arm("a", (180, 90))
     calibration = self_calibrate(
         [stated], olomouc_scans(shared_data / "olomouc/wp_3_4_13_14_cal_8qwp.h5", stated)
@@ -44,8 +45,14 @@ def test_eight_measured_probes_lift_the_lowest_purity_of_58_states(shared_data):
 
     (calibrated,) = calibration.apply([stated])
     assert len(states) == 58
-    assert lowest_purity(stated) == pytest.approx(0.9383, abs=1e-4)
-    assert lowest_purity(calibrated) >= 0.98
+    return calibration, lowest_purity(stated), lowest_purity(calibrated)
+
+
+def test_eight_measured_probes_lift_the_lowest_purity_of_58_states(shared_data):
+    calibration, before, after = olomouc(shared_data)
+    (calibrated,) = calibration.apply([stated_arm("a", (180, 90))])
+    assert before == pytest.approx(0.9383, abs=1e-4)
+    assert after >= 0.98
     # The owners found +4.5° and −1.3°.
     assert [plate.retardance_deg for plate in calibrated.plates] == pytest.approx([184.5, 88.7], abs=1)
     assert calibration.verdict == "untestable"
