@@ -16,6 +16,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+from labqst.bench.description import Bench
 from labqst.design import search
 from labqst.design.order import shortest_order
 from labqst.design.plan import make_design
@@ -130,14 +131,42 @@ def speed_up() -> Rows:
                 first, second = (
                     completed(service, settings=count, gate_s=len(script) / count**2) for _ in "12"
                 )
+            yield between("ewv / the script's", first.design.ewv / first.design.ewv_textbook, most=1.001**2)
+            counted_s = sum(point.seconds for point in first.points)
+            yield between("counting time / the script's", counted_s / len(script), 0.999, 1.001)
             for start, their_s, our_s, mark in (
                 ("from the first setting", theirs, from_first_gate_s(first), least),
                 ("after an equal run", again, second.points[-1].elapsed_s, least),
-                # Starting from home spares the script alone its first move, so this has no pass mark.
+                # With every axis at 0° the script has no first move, and ours does; see `speed_up_from_home`.
                 ("from home", theirs, first.points[-1].elapsed_s, -np.inf),
             ):
                 label = f"{detectors} detector(s), {name}, {start}: {their_s:.1f} s / {our_s:.1f} s"
                 yield between(label, their_s / our_s, mark)
+
+
+def speed_up_from_home() -> Rows:
+    """Plates sit in their mounts at any angle, so both sides have a first move."""
+    random = np.random.default_rng(7)
+    for detectors, angles, count, least in ((2, THREE_BASES, 3, 1.8), (1, SIX_STATES, 4, 3.0)):
+        ratios = []
+        for _ in range(6):
+            # The script's −22.5° stays above the limit of 0°.
+            zeros = dict(zip(MOUNTS, random.uniform(23, 90, 4).round(1).tolist(), strict=True))
+            script = [{m: at + zeros[m] for m, at in setting.items()} for setting in nested_loops(angles)]
+            arms = make_bench(2, detectors=detectors).model_dump()["arms"]
+            for plate in (plate for arm in arms for plate in arm["plates"]):
+                plate["zero_deg"] = zeros[plate["mount"]]
+            bench = Bench.model_validate(
+                make_bench(2, mount=K10CR1, detectors=detectors).model_dump() | {"arms": arms}
+            )
+            with tempfile.TemporaryDirectory() as folder, open_service(Path(folder), bench) as service:
+                service.home(MOUNTS), service.count(0.01)
+                theirs = script_s(service, script, dict.fromkeys(MOUNTS, 0.0))
+                service.home(MOUNTS)
+                ours = completed(service, settings=count, gate_s=len(script) / count**2)
+            ratios.append(theirs / ours.points[-1].elapsed_s)
+        label = f"{detectors} detector(s), six sets of zeros, from home: lowest (highest {max(ratios):.2f})"
+        yield between(label, min(ratios), least)
 
 
 def durations() -> Rows:
@@ -146,20 +175,19 @@ def durations() -> Rows:
     requests += [{"exchange_ports": True}, aligned, {"adaptive": True, "total_s": 200}]
     mounts = ["elliptec", K10CR1, "apt", "smc100", "esp301"]
     counters = ["abacus", "de2", "sr400", "keysight53200", "timetagger"]
-    pairs = [(mount, "tdc1") for mount in mounts] + [("elliptec", counter) for counter in counters]
-    for mount, counter in pairs:
+    benches = [(1, mount, "tdc1") for mount in mounts] + [(1, "elliptec", counter) for counter in counters]
+    for arms, mount, counter in [*benches, (2, K10CR1, "tdc1")]:
         with served(
-            1, mount=mount, counter=counter, detectors=1 if counter == "keysight53200" else 2
+            arms, mount=mount, counter=counter, detectors=1 if counter == "keysight53200" else 2
         ) as service:
             runs = []
-            for keys in requests:
-                # A duration leaves out homing and the first move.
-                service.move(Tomography(tomography(**keys), service.setup()).plan().steps[0].angles_deg)
-                service.count(0.1)
+            for keys in requests if arms == 1 else requests[:3]:
+                # A duration starts from homed mounts.
+                service.home(service.setup().drives), service.count(0.1)
                 runs.append(completed(service, **keys))
         misses = [100 * abs(run.design.duration_s / run.points[-1].elapsed_s - 1) for run in runs]
         totals = [100 * abs(run.points[-1].elapsed_s / 200 - 1) for run in runs if run.request.total_s]
-        name = f"{'K10CR1' if mount is K10CR1 else mount}, {counter}"
+        name = f"{arms} arm(s), {'K10CR1' if mount is K10CR1 else mount}, {counter}"
         each = " ".join(f"{miss:.1f}" for miss in misses)
         yield between(f"predicted duration, {name}: worst miss, % ({each})", max(misses), most=5)
         yield between("    miss of an asked total, %", max(totals), most=5)
@@ -247,7 +275,7 @@ def planning() -> Rows:
         search.lowest_ewv.cache_clear()
         search.quickest_design.cache_clear()
         began = time.process_time()
-        Tomography(tomography(total_s=20_000), Setup(type(make_bench()).model_validate(table))).plan()
+        Tomography(tomography(total_s=20_000), Setup(Bench.model_validate(table))).plan()
         yield between(
             f"planning four {name}, each with its own zeros, s", time.process_time() - began, most=5
         )
@@ -271,4 +299,5 @@ def main(parts: Sequence[Callable[[], Rows]]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main([travel, tours, speed_up, durations, errors, adaptive, drift, efficiencies, planning]))
+    PARTS = [travel, tours, speed_up, speed_up_from_home, durations, errors, adaptive, drift, efficiencies]
+    sys.exit(main([*PARTS, planning]))

@@ -31,6 +31,11 @@ def duration_s(setup: Setup, steps: Sequence[Step], after: Step | None = None) -
     return total
 
 
+def at_home(steps: Sequence[Step]) -> Step:
+    """Where the mounts are taken to start: it is exact after homing, and typical after another run."""
+    return steps[0].model_copy(update={"angles_deg": dict.fromkeys(steps[0].angles_deg, 0.0)})
+
+
 def shortest_gate_s(setup: Setup) -> float:
     return max(_SHORTEST_GATE_S, setup.counter.shortest_gate_s if setup.counter else 0.0)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from labqst.optics.arms import outcomes_of, port_operators, transmitted_kets
 from labqst.optics.states import density_matrix
-from labqst.runs.duration import duration_s
+from labqst.runs.duration import at_home, duration_s
 from labqst.runs.records import Point, now
 
 
@@ -33,7 +33,7 @@ def play(procedure, source, random, plan=None, arms=None):
             for arm in arms
         ]
         for step, *ports in zip(fresh, *by_arm, strict=True):
-            elapsed += duration_s(setup, [step], steps[len(points) - 1] if points else None)
+            elapsed += duration_s(setup, [step], steps[len(points) - 1] if points else at_home(steps))
             light = source(elapsed - step.gate_s / 2) if callable(source) else source
             rates = [np.vdot(reduce(np.kron, each), light).real for each in product(*ports)]
             counts = random.poisson(np.clip(rates, 0, None) * step.gate_s).tolist()

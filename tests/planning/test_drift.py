@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from labqst.optics.arms import Detector
+from labqst.runs.duration import duration_s
 from labqst.runs.procedures.tomography import Tomography
 from labqst.runs.setup import Setup
 from tests.benches import STATES, make_bench, tomography
@@ -34,7 +35,8 @@ def weak_arms(run):
 def test_reversed_passes_cancel_a_steady_drift():
     misses = []
     for run in (procedure(gate_s=2), procedure(passes=2)):
-        middle_s = run.plan().design.duration_s / 2
+        plan = run.plan()
+        middle_s = plan.design.duration_s - duration_s(run.setup, plan.steps) / 2
         source = lambda t, at=middle_s: 1e7 * with_phase(RHO, 0.4 * (t - at))  # noqa: E731
         misses.append(miss(result_of(run, source, np.random.default_rng(1))))
     assert misses[0] > 8 * misses[1]

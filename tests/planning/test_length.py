@@ -49,9 +49,8 @@ def test_less_time_than_the_motion_takes_is_refused(keys):
 )
 def test_a_run_takes_the_time_that_was_forecast(tmp_path, counter, keys):
     with open_service(tmp_path, make_bench(counter=counter)) as service:
-        request = tomography(**keys)
-        service.move(Tomography(request, service.setup()).plan().steps[0].angles_deg)
-        run = finish(service, request)
+        service.home(service.setup().drives)
+        run = finish(service, tomography(**keys))
     assert run.points[-1].elapsed_s == pytest.approx(run.design.duration_s, rel=0.05)
     assert run.points[-1].elapsed_s == pytest.approx(keys.get("total_s", run.design.duration_s), rel=0.08)
 
@@ -67,6 +66,19 @@ def test_a_precision_run_counts_about_as_long_as_the_closed_form_asks():
     assert 0.7 * precision < result.metrics["purity"].error <= precision
     assert points[-1].elapsed_s == pytest.approx(plan.design.duration_s, rel=0.35)
     assert not result.warnings
+
+
+def test_a_precision_holds_for_the_estimator_that_was_asked_for():
+    # For a pure state, the linear estimate scatters more than the likeliest.
+    run = procedure(precision=5e-4, target=STATES[1], method="linear")
+    result = result_of(run, 2e4 * noisy(STATES[1], 1, 0), np.random.default_rng(1))
+    assert result.metrics["fidelity"].error <= 5e-4
+
+
+def test_an_error_above_the_precision_is_never_silent():
+    plan, points = play(procedure(precision=0.01), 5000 * noisy(STATES[1], 1, 0.5), np.random.default_rng(1))
+    stricter = procedure(precision=0.001).conclude(plan, points).result
+    assert "more than the precision of 0.001" in " ".join(stricter.warnings)
 
 
 def test_a_pilot_that_looks_pure_does_not_end_the_run():

@@ -14,7 +14,7 @@ from labqst.design.plan import make_design
 from labqst.errors import InputError
 from labqst.optics.arrays import Complex
 from labqst.optics.states import density_matrix
-from labqst.runs.duration import duration_s, shortest_gate_s
+from labqst.runs.duration import at_home, duration_s, shortest_gate_s
 from labqst.runs.procedures.base import Conclusion, FigureFormat, Procedure, Progress, require_size
 from labqst.runs.procedures.tomography_analysis import Reading
 from labqst.runs.procedures.tomography_pacing import Route
@@ -50,10 +50,11 @@ class Tomography(Procedure[TomographyRequest]):
         return Plan(steps=steps, design=design)
 
     def further_steps(self, plan: Plan, points: Sequence[Point]) -> list[Step]:
+        # A cap holds for all that the run does. A total time leaves out homing, as durations do.
+        homing_s = points[0].elapsed_s - self._duration_s(plan.steps[:1]) if self.request.total_s else 0.0
         return self._next_steps(
             plan.steps,
-            # A cap holds for all that the run does. A total time counts from the first gate, as durations do.
-            points[-1].elapsed_s - (points[0].elapsed_s - points[0].seconds if self.request.total_s else 0.0),
+            points[-1].elapsed_s - homing_s,
             lambda: self._first_estimate(plan, points),
             lambda: self._growth_needed(plan, points),
         )
@@ -88,6 +89,9 @@ class Tomography(Procedure[TomographyRequest]):
     @property
     def _watched(self) -> str:
         return "purity" if self.request.target is None else "fidelity"
+
+    def _duration_s(self, steps: Sequence[Step]) -> float:
+        return duration_s(self.setup, steps, at_home(steps)) or 0.0
 
     def _design(self, align_with: Complex | None = None, after: Step | None = None) -> Design:
         return make_design(
@@ -152,7 +156,9 @@ class Tomography(Procedure[TomographyRequest]):
 
     def _first_estimate(self, plan: Plan, points: Sequence[Point]) -> Complex | None:
         with suppress(InputError):
-            return Reading(self.request, self.setup, plan, points).quick().rho
+            # Not the request's estimator, which a later analysis of the same run may change.
+            likeliest = self.request.model_copy(update={"method": "mle"})
+            return Reading(likeliest, self.setup, plan, points).quick().rho
         return None
 
     def _growth_needed(self, plan: Plan, points: Sequence[Point]) -> float:
@@ -163,7 +169,7 @@ class Tomography(Procedure[TomographyRequest]):
         return self._growth(error, sum(sum(point.counts.values()) for point in points))
 
     def _error(self, plan: Plan, points: Sequence[Point]) -> float:
-        """Up to 400 resamples, this is the very error that the result will show."""
+        """From 100 to 400 resamples, this is the very error that the result will show."""
         resamples = min(max(self.request.resamples, 100), 400)
         result = Reading(self.request, self.setup, plan, points).quick(resamples)
         return result.metrics[self._watched].error or 0.0
@@ -187,6 +193,12 @@ class Tomography(Procedure[TomographyRequest]):
                     f"The time cap of {self._cap_s:g} s ended the run before the {self._watched} was surely "
                     f"within ± {precision:g}. That needs about {needed_s:,.0f} s of counting."
                 )
+        if not doubts and (metric.error or 0) > precision:
+            doubts.append(
+                f"The {self._watched} has the error ± {metric.error:.2g}, more than the precision of "
+                f"{precision:g}: the run stopped on another estimate of it, such as one from a different "
+                "number of resamples."
+            )
         if (metric.calibration_error or 0) > precision:
             doubts.append(
                 f"The calibration leaves the {self._watched} uncertain by ± {metric.calibration_error:.2g}, "
@@ -221,9 +233,9 @@ class Tomography(Procedure[TomographyRequest]):
             return
         # Without a guess, the second step is planned for a state that lies along no axis.
         typical = guess if guess is not None else _typical_state(len(setup.arms))
-        while more := self._next_steps(steps, duration_s(setup, steps) or 0.0, lambda: typical, growth):
+        while more := self._next_steps(steps, self._duration_s(steps), lambda: typical, growth):
             steps += more
-        design.duration_s = duration_s(setup, steps)
+        design.duration_s = self._duration_s(steps) or None
         if not rate_hz:
             return
         design.expected_error = errors()

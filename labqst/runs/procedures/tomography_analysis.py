@@ -13,6 +13,7 @@ from labqst.analysis.ports import brightness_swing, with_fitted_efficiencies
 from labqst.analysis.reconstruct import reconstruct
 from labqst.analysis.result import Result
 from labqst.runs.procedures.base import Progress
+from labqst.runs.procedures.tomography_efficiencies import with_efficiency_error
 from labqst.runs.procedures.tomography_request import TomographyRequest
 from labqst.runs.records import Plan, Point
 from labqst.runs.setup import Setup
@@ -40,20 +41,21 @@ class Reading:
         """With the fitted efficiencies and the choice on drift, so that they give the same state anywhere."""
         return replace(self._counts, fit_drift=self._drift)
 
-    def quick(self, resamples: int = 0) -> Result:
-        """The likeliest state, to decide how the run goes on."""
-        return reconstruct(self._counts, target=self._request.target, resamples=resamples, drift=self._drift)
-
-    def result(self, progress: Progress | None) -> Result:
-        request, setup, counts = self._request, self._setup, self._counts
+    def quick(self, resamples: int = 0, progress: Progress | None = None) -> Result:
+        """The state and its statistical errors, which is enough to decide how the run goes on."""
         result = reconstruct(
-            counts,
-            method=request.method,
-            target=request.target,
-            resamples=request.resamples,
+            self._counts,
+            method=self._request.method,
+            target=self._request.target,
+            resamples=resamples,
             drift=self._drift,
             progress=progress,
         )
+        return with_efficiency_error(result, self._counts, self._drift)
+
+    def result(self, progress: Progress | None) -> Result:
+        request, setup, counts = self._request, self._setup, self._counts
+        result = self.quick(request.resamples, progress)
         if request.resamples and (record := setup.calibration) and record.optics:
             readings = [point.angles_deg for point in self._points]
             result = with_calibration_error(

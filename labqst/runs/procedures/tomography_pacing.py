@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from labqst.errors import InputError
-from labqst.runs.duration import duration_s, even_gate_s, fitting_gate_s, shortest_gate_s
+from labqst.runs.duration import at_home, duration_s, even_gate_s, fitting_gate_s, shortest_gate_s
 from labqst.runs.procedures.base import require_size
 from labqst.runs.records import MOST_POINTS, Step
 from labqst.runs.setup import Setup
@@ -42,7 +42,8 @@ class Route:
             # After the first, passes come in equal pairs.
             pair = self.seconds(gate_s, 3) - self.seconds(gate_s, 1)
             return self.seconds(gate_s, 2 + passes % 2) + (passes // 2 - 1) * pair
-        if (seconds := duration_s(self.setup, self.steps(gate_s, passes), self.after)) is None:
+        steps = self.steps(gate_s, passes)
+        if (seconds := duration_s(self.setup, steps, self.after or at_home(steps))) is None:
             raise InputError(
                 "a total time or a precision needs a driver for every mount and for the counter; add them to "
                 "the bench file, or give a gate"
