@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from labqst.cli.follow import _on_signals, ask
+from labqst.cli.follow import ask, on_signals
 from labqst.cli.opening import client, open_bench, own_service
 from labqst.cli.options import Place, json_option, place_options
 from labqst.cli.output import Interrupted, deliver, line, say, table, warn
@@ -121,7 +121,7 @@ def attended(bench: "Service | Client", call: Callable[[], T], *, moves: bool = 
             future.set_exception(error)
 
     try:
-        with _on_signals(signal.default_int_handler):
+        with on_signals(signal.default_int_handler):
             threading.Thread(target=work, name="labqst-by-hand", daemon=True).start()
             while wait([future], timeout=0.1).not_done:
                 if (prompt := bench.bench().prompt) and not future.done() and not _run_at_work(bench):
@@ -130,7 +130,7 @@ def attended(bench: "Service | Client", call: Callable[[], T], *, moves: bool = 
                         bench.answer(prompt.id, ask(prompt))
     except (KeyboardInterrupt, click.Abort):
         # A second Ctrl-C must not cut short the stopping of the mounts.
-        with _on_signals(signal.SIG_IGN):
+        with on_signals(signal.SIG_IGN):
             state = bench.bench()
             # A stop would abort a run, so it is sent only while this call is what uses the bench.
             if not future.done() and state.run is None and (moves or state.prompt):

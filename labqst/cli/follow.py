@@ -22,10 +22,14 @@ if TYPE_CHECKING:
     from labqst.client import Client
     from labqst.runs.attendant import OpenPrompt
     from labqst.runs.procedures import RunRequest
-    from labqst.runs.run import Run
-    from labqst.runs.service import Service
+    from labqst.runs.run import Run, RunSummary
+    from labqst.runs.service import BenchState, Service
 
 Show = Callable[["Run"], None]
+
+
+class _Left(BaseException):
+    """The terminal has gone, or the command was killed."""
 
 
 def carry_out(place: Place, request: "RunRequest", as_json: bool, show: Show) -> None:
@@ -40,22 +44,30 @@ def finish(bench: "Service | Client", run: "Run", as_json: bool, show: Show) -> 
 
 def follow(bench: "Service | Client", run: "Run", as_json: bool, show: Show) -> "Run":
     """The completed run. Any other ending is printed, and raises."""
+    from labqst.runs.run import worth_resuming
+    from labqst.runs.service import Service
+
     say(f"Run {run.id}{' (simulated)' if run.simulated else ''}: {_outlook(run)}")
-    stopped = False
+    stopped, remote = False, not isinstance(bench, Service)
     try:
-        with _on_signals(signal.default_int_handler), output.progress_bar() as bar:
+        with on_signals(_leave if remote else signal.default_int_handler), output.progress_bar() as bar:
             _watch(bench, run.id, bar)
+    except (_Left, LabqstError) as error:
+        if not remote:
+            raise
+        left = f"Run {run.id} is left to the service. To see it: labqst runs show {run.id}{_where()}"
+        raise (Interrupted(left) if isinstance(error, _Left) else LabqstError(f"{error}\n{left}")) from None
     except (KeyboardInterrupt, click.Abort):
         stopped = True
         # A second Ctrl-C must not cut short the stopping of the mounts.
-        with _on_signals(signal.SIG_IGN), suppress(Conflict):
+        with on_signals(signal.SIG_IGN), suppress(Conflict):
             _stop(bench, run.id)
     run = bench.get(run.id)
     if run.status == "completed":
         return run
     output.deliver(run, as_json, show)
     kept = f"Run {run.id} is {run.status}, and its {run.points_taken} point(s) are kept."
-    if run.status in ("interrupted", "failed"):
+    if worth_resuming(run):
         kept += f" To go on: labqst runs resume {run.id}{_where()}"
     if stopped:
         raise Interrupted(kept)
@@ -70,6 +82,11 @@ def _outlook(run: "Run") -> str:
     return f"{run.points_planned} points"
 
 
+def _leave(number: int, _frame: object) -> None:
+    """A dropped SSH connection must not end a service's run, which could then never be resumed."""
+    raise KeyboardInterrupt if number == signal.SIGINT else _Left
+
+
 def _stop(bench: "Service | Client", run_id: str) -> None:
     from labqst.runs.service import Service
 
@@ -82,21 +99,46 @@ def _stop(bench: "Service | Client", run_id: str) -> None:
 def _watch(bench: "Service | Client", run_id: str, bar: "Progress") -> None:
     from labqst.runs.status import ENDED
 
-    task, told, began = bar.add_task("queued"), None, time.monotonic()
+    task, told, began, passed_on = bar.add_task("queued"), None, time.monotonic(), None
     while (summary := bench.summary(run_id)).status not in ENDED:
         state = bench.bench()
         doing = "analysing" if summary.points_taken == summary.points_planned else summary.status
         bar.update(task, description=doing, completed=summary.points_taken, total=summary.points_planned)
-        if summary.status == "queued" and state.held and state.held != told:
-            say(f"The queue is held: {(told := state.held)}. `labqst runs release --url URL` lets it go on.")
-        if state.prompt and state.run == run_id:
+        if (hindrance := _hindrance(bench, summary, state)) and hindrance != told:
+            say(hindrance)
+        told = hindrance
+        if state.prompt and state.run == run_id and state.prompt.id != passed_on:
             bar.stop()
-            # Someone may have answered on the page meanwhile.
-            with suppress(Conflict):
-                bench.answer(state.prompt.id, ask(state.prompt))
+            if not _answer(bench, state.prompt):
+                passed_on = state.prompt.id
             began = time.monotonic()
             bar.start()
         time.sleep(min(0.2, 0.02 + 0.05 * (time.monotonic() - began)))
+
+
+def _hindrance(bench: "Service | Client", run: "RunSummary", state: "BenchState") -> str | None:
+    if state.held and run.id in state.queue:
+        return f"The queue is held: {state.held}. To let it go on: labqst runs release{_where()}"
+    waits_for = state.run if run.id in state.queue else run.id
+    if waits_for and bench.summary(waits_for).status == "paused":
+        return f"Run {waits_for} is paused. To go on: labqst runs resume {waits_for}{_where()}"
+    return None
+
+
+def _answer(bench: "Service | Client", prompt: "OpenPrompt") -> bool:
+    """False if there is no one at this terminal, and the service's page must answer."""
+    from labqst.runs.service import Service
+
+    try:
+        # Someone may have answered on the page meanwhile.
+        with suppress(Conflict):
+            bench.answer(prompt.id, ask(prompt))
+    except click.Abort as error:
+        if isinstance(bench, Service) or not isinstance(error.__context__, EOFError):
+            raise
+        say("\nThere is no input here, so the run waits for an answer on the service's page.")
+        return False
+    return True
 
 
 def ask(prompt: "OpenPrompt") -> dict[str, float]:
@@ -122,7 +164,7 @@ def _where() -> str:
 
 
 @contextmanager
-def _on_signals(handler: "signal._HANDLER") -> Iterator[None]:
+def on_signals(handler: "signal._HANDLER") -> Iterator[None]:
     """A closed terminal or a `kill` stops the mounts as Ctrl-C does. Under nohup, a hang-up stays ignored."""
     if threading.current_thread() is not threading.main_thread():
         yield

@@ -1,7 +1,7 @@
 """What only a client can meet."""
 
 from labqst.errors import LabqstError
-from labqst.runs.run import Run
+from labqst.runs.run import Run, worth_resuming
 
 
 class Unreachable(LabqstError):
@@ -22,5 +22,5 @@ class RunFailed(LabqstError):
     def __str__(self) -> str:
         run = self.run
         text = f"run {run.id} is {run.status} with {run.points_taken} of {run.points_planned} points"
-        cure = "" if run.status == "aborted" else f"; resume({run.id!r}) goes on from there"
+        cure = f"; resume({run.id!r}) goes on from there" if worth_resuming(run) else ""
         return text + (f": {run.error}" if run.error else "") + cure

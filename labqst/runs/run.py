@@ -38,6 +38,13 @@ class RunSummary(BaseModel):
     error: str | None = None
 
 
+def worth_resuming(run: RunSummary) -> bool:
+    """With all its points, a run fails again in the same way, unless its error gives resuming as the cure."""
+    if run.status == "failed":
+        return run.points_taken < run.points_planned or "resume" in (run.error or "")
+    return run.status == "interrupted"
+
+
 class Analysis(BaseModel):
     """One reading of a run's points. Analysing again adds one, and keeps the earlier ones."""
 
