@@ -1,5 +1,6 @@
 """The web page's files. They hold no data, so they need no token."""
 
+from functools import cache
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Response
@@ -35,7 +36,12 @@ def docs() -> Response:
 @router.api_route("/static/{name:path}", methods=["GET", "HEAD"])
 def static_file(name: str) -> Response:
     # The name is only ever compared, so no request can make a path.
-    for path in _FOLDER.rglob("*"):
-        if path.suffix in _MEDIA_TYPES and path.relative_to(_FOLDER).as_posix() == name:
-            return Response(path.read_bytes(), media_type=_MEDIA_TYPES[path.suffix])
-    raise HTTPException(404)
+    if not (path := _files(_FOLDER).get(name)):
+        raise HTTPException(404)
+    return Response(path.read_bytes(), media_type=_MEDIA_TYPES[path.suffix])
+
+
+@cache
+def _files(folder: Path) -> dict[str, Path]:
+    served = (path for path in folder.rglob("*") if path.suffix in _MEDIA_TYPES)
+    return {path.relative_to(folder).as_posix(): path for path in served}

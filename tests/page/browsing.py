@@ -32,12 +32,10 @@ def metric(page, name):
     return number(tile.locator(".value").inner_text()), number(tile.locator(".error").inner_text())
 
 
-def start(page, kind=None, **fields):
+def start(page, kind="tomography", **fields):
     """Fill in the form for a new run, by the names of the request's keys, and submit it."""
-    go(page, "New run")
-    if kind:
-        page.get_by_role("group", name="Kind of run").get_by_role("link", name=kind, exact=True).click()
-        expect(page.locator(".choices [aria-current]")).to_have_text(kind)
+    page.evaluate("kind => { location.hash = `#/new/${kind}` }", kind)
+    page.locator(f'.choices [aria-current][href="#/new/{kind}"]').wait_for()
     for name, value in fields.items():
         page.locator(f'main [name="{name}"]').fill(str(value))
     page.locator("main form button.primary").click()

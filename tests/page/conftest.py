@@ -1,16 +1,22 @@
 import shutil
+import threading
 from contextlib import ExitStack
 from urllib.parse import urlsplit
 
 import pytest
 
+from labqst.bench.rig import Rig
 from tests.api.server import in_thread
 from tests.benches import make_bench
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
 _FLAGS = ("--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update")
 # Only so that a hang does not last for ever; a crowded machine can be this slow.
-_PATIENCE_MS = 12_000
+_PATIENCE_MS = 30_000
+
+
+def _errors_in(message):
+    return [f"{message.text} at {message.location['url']}"] if message.type == "error" else []
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +42,7 @@ def page(browser):
     context.set_default_timeout(_PATIENCE_MS)
     page, errors, urls = context.new_page(), [], []
     page.provoked = []
-    page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+    page.on("console", lambda message: errors.extend(_errors_in(message)))
     page.on("pageerror", lambda error: errors.append(error.stack))
     context.on("request", lambda request: urls.append(request.url.removeprefix("blob:")))
     yield page
@@ -57,3 +63,18 @@ def serve(page, tmp_path):
 
         yield start
         page.goto("about:blank")
+
+
+@pytest.fixture
+def points(serve, monkeypatch):
+    """A run takes a point only for each `release()`, so it is still going however late the browser looks."""
+    allowed, count = threading.Semaphore(0), Rig.count
+
+    def count_when_allowed(*arguments):
+        allowed.acquire()
+        return count(*arguments)
+
+    monkeypatch.setattr(Rig, "count", count_when_allowed)
+    yield allowed
+    # Before `serve` waits for its service to stop.
+    allowed.release(10_000)

@@ -8,7 +8,7 @@ import pytest
 from labqst.api.access import Access
 from labqst.runs.procedures.calibration import CalibrationRequest
 from tests.api.server import in_thread
-from tests.benches import STATES, finish, make_bench, tomography, until, wait
+from tests.benches import STATES, finish, make_bench, tomography, wait
 from tests.page.browsing import button, expect, go, metric, number, refused, start, status
 
 MARKUP = '<img src="x" onerror="window.ran = 1"><b>bold</b>'
@@ -23,8 +23,8 @@ def shown_bloch(page):
     return [number(text.split("±")[0].strip()) for text in page.locator(".spheres dd").all_inner_texts()]
 
 
-def test_a_run_is_forecast_started_watched_and_analysed_again(page, serve):
-    url, service = serve(speed=1)
+def test_a_run_is_forecast_started_watched_and_analysed_again(page, serve, points):
+    url, service = serve()
     page.goto(f"{url}/#/new")
     expect(page.locator("#simulated")).to_be_visible()
     page.get_by_label("Count rate").fill("5000")
@@ -33,12 +33,14 @@ def test_a_run_is_forecast_started_watched_and_analysed_again(page, serve):
     expect(page.locator(".forecast")).to_contain_text(re.compile(r"Expected time\d.*Fidelity± 0\.0"))
     run_id = start(page, name=MARKUP, tags=f"{MARKUP}, second")
 
-    # Held after its first points, so that the running estimate stays to be looked at.
-    until(lambda: service.summary(run_id).points_taken)
-    service.pause(run_id)
+    expect(status(page)).to_contain_text("running")
+    points.release()
     expect(page.get_by_text("A first look")).to_be_visible()
     expect(page.locator(".rho svg")).to_have_count(2)
-    expect(page.locator(".going")).to_contain_text(re.compile(r"[1-9] of \d+ points"))
+    expect(page.locator(".going")).to_contain_text(re.compile(r"^1 of \d+ points"))
+    with page.expect_response("**/pause"):
+        button(page, "Pause").click()
+    points.release(1000)
     button(page, "Resume").click()
     expect(status(page)).to_contain_text("completed")
     fidelity = service.get(run_id).result.metrics["fidelity"]
@@ -64,8 +66,8 @@ def test_a_run_is_forecast_started_watched_and_analysed_again(page, serve):
 
 
 def test_abort_stop_and_the_held_queue(page, serve):
-    url, service = serve(speed=1)
-    first, second, third = (service.submit(tomography(gate_s=1000, name=name)).id for name in "abc")
+    url, service = serve(speed=100)
+    first, second, third = (service.submit(tomography(gate_s=20_000, name=name)).id for name in "abc")
     page.goto(f"{url}/#/run/{first}")
     expect(status(page)).to_contain_text("running")
     button(page, "Abort").dblclick()
@@ -90,15 +92,15 @@ def test_abort_stop_and_the_held_queue(page, serve):
 
 def test_the_page_survives_a_restart_and_resumes_the_run(page, tmp_path):
     page.provoked += ["net::ERR_", refused(503)]
-    with in_thread(tmp_path, bench=make_bench(), speed=1) as server:
-        run_id = server.door.service.submit(tomography(gate_s=1000)).id
+    with in_thread(tmp_path, bench=make_bench(), speed=100) as server:
+        run_id = server.door.service.submit(tomography(gate_s=3000)).id
         page.goto(f"{server.url}/#/run/{run_id}")
         expect(status(page)).to_contain_text("running")
     expect(page.locator("#alerts")).to_contain_text("No connection")
     button(page, "Stop").click()
     expect(page.locator("#alerts")).to_contain_text("The stop has not got through")
 
-    with in_thread(tmp_path, bench=make_bench(), speed=5000, port=int(server.url.rpartition(":")[2])):
+    with in_thread(tmp_path, bench=make_bench(), port=int(server.url.rpartition(":")[2])):
         expect(status(page)).to_contain_text("interrupted")
         expect(page.locator("#alerts")).not_to_contain_text("No connection")
         button(page, "Resume").click()
@@ -141,7 +143,7 @@ def test_a_calibration_is_accepted_and_marked_in_the_trend(page, serve):
     finish(service)
     page.goto(f"{url}/#/calibration")
     expect(page.get_by_text("not calibrated")).to_be_visible()
-    run_id = start(page, "Calibration", input="H, D, R")
+    run_id = start(page, "calibration", input="H, D, R")
     change = page.get_by_role("row", name=re.compile("alice_hwp zero")).locator(".moved")
     assert number(change.inner_text().lstrip("▲")) == pytest.approx(4, abs=0.3)
     assert service.bench().calibration is None
@@ -157,6 +159,25 @@ def test_a_calibration_is_accepted_and_marked_in_the_trend(page, serve):
     page.get_by_role("link", name="afterwards").click()
     assert page.url.endswith(calibrated.id)
     expect(page.locator('[data-metric="purity"]')).to_contain_text("calibration")
+
+
+def test_a_poor_calibration_is_accepted_only_by_force_after_the_refusal(page, serve):
+    page.provoked.append(refused(409))
+    url, service = serve()
+    # So that the light is not the state that the request declares.
+    service.source.keeps_state = True
+    run = finish(service, CalibrationRequest(input="H", points=24))
+    page.goto(f"{url}/#/calibration")
+    card = page.locator(".acceptance")
+    expect(card.get_by_role("button")).to_have_text(["Accept"])
+    button(card, "Accept").click()
+    expect(card.get_by_role("alert")).to_contain_text(re.compile(r"is a poor fit.*by force\.$"))
+    button(card, "Accept by force").click()
+    assert service.bench().calibration is None
+    button(card, "Use it for every new run?").click()
+    expect(card).to_contain_text("in force")
+    expect(card.get_by_role("button")).to_have_count(0)
+    assert service.bench().calibration.id == run.id
 
 
 def test_a_chosen_or_dropped_file_is_analysed_and_a_bad_one_explained(page, serve):
@@ -190,17 +211,21 @@ def test_a_manual_mount_prompts_on_a_bench_that_is_not_marked_simulated(page, se
     button(page, "Go: alice_qwp").click()
     expect(page.locator("#simulated")).to_be_hidden()
     prompt = page.locator("#prompt")
-    expect(prompt).to_contain_text("Turn alice_qwp to 30.00°")
+    # A mount is homed before its first move.
+    expect(prompt).to_contain_text("Turn alice_qwp to 0.00°")
     expect(page).to_have_title(re.compile("^Your turn"))
-    prompt.get_by_label("Angle").fill("30.5")
     button(prompt, "Done").click()
+    expect(prompt).to_contain_text("Turn alice_qwp to 30.00°")
+    expect(prompt.get_by_label("Angle")).to_be_focused()
+    prompt.get_by_label("Angle").fill("30.5")
+    page.keyboard.press("Enter")
     expect(page.locator('[data-mount="alice_qwp"] .angle')).to_have_text("30.50°")
     assert service.bench().prompt is None
 
 
-def test_the_token_is_asked_for_and_used_for_events(page, serve):
+def test_the_token_is_asked_for_and_used_for_events(page, serve, points):
     page.provoked.append(refused(401))
-    url, _ = serve(access=Access(token=TOKEN), speed=20)
+    url, _ = serve(access=Access(token=TOKEN))
     page.goto(url)
     dialog = page.get_by_role("dialog")
     dialog.get_by_label("Token").fill("wrong")
@@ -208,7 +233,9 @@ def test_the_token_is_asked_for_and_used_for_events(page, serve):
     expect(dialog).to_contain_text("That token was refused")
     dialog.get_by_label("Token").fill(TOKEN)
     button(dialog, "Connect").click()
-    start(page, gate_s=5)
+    start(page)
+    expect(status(page)).to_contain_text("running")
+    points.release(1000)
     expect(status(page)).to_contain_text("completed")
     page.reload()
     expect(status(page)).to_contain_text("completed")
@@ -228,13 +255,15 @@ def test_every_other_kind_starts_and_every_view_fits_a_phone(page, serve):
         assert not re.search("NaN|undefined|\\[object", page.locator("body").inner_html()), page.url
 
     service.archive.calibrations.accept(finish(service, CalibrationRequest(input="H", points=30)).id)
+    # Without a target or an earlier tomography, the forecast of a Bell test is refused.
+    finish(service)
     for kind, fields, text in (
-        ("Fringe", {"points": 6}, "Other arm in H and V"),
-        ("CHSH", {"target": "1,0,0,1j"}, "The inequality is violated"),
-        ("Delay scan", {"span_ns": 12}, "delays_ns = "),
-        ("Series", {"repeats": 2}, "Repeats"),
-        ("Dark counts", {}, "Dark rates"),
-        ("Calibration check", {}, "The calibration holds"),
+        ("fringe", {"points": 6}, "Other arm in H and V"),
+        ("chsh", {}, "The inequality is violated"),
+        ("delay", {"span_ns": 12}, "delays_ns = "),
+        ("series", {"repeats": 2}, "Repeats"),
+        ("darks", {}, "Dark rates"),
+        ("calibration_check", {}, "The calibration holds"),
     ):
         start(page, kind, **fields)
         expect(page.locator(".run-view").get_by_text(text).first).to_be_visible()

@@ -52,14 +52,14 @@ export async function get(path, query, patienceMs = READ_PATIENCE_MS) {
   return json(await send(address(path, query), { signal: AbortSignal.timeout(patienceMs) }));
 }
 
-export async function post(path, body, { headers, signal } = {}) {
+export async function post(path, body, { headers, signal, query } = {}) {
   const options = { method: "POST", headers, signal };
   if (body instanceof FormData) options.body = body;
   else if (body !== undefined) {
     options.body = JSON.stringify(body);
     options.headers = { ...headers, "Content-Type": "application/json" };
   }
-  return json(await send(address(path), options));
+  return json(await send(address(path, query), options));
 }
 
 let described;

@@ -96,7 +96,7 @@ function showActivity(bench, run) {
 }
 
 // Whoever answered one prompt is waiting for the next, so only then does a prompt take the focus.
-let answering = false;
+let answered = null;
 
 function showPrompt(prompt) {
   const node = find("prompt");
@@ -108,7 +108,7 @@ function showPrompt(prompt) {
     );
     const answer = async () => {
       const values = Object.fromEntries(inputs.map((input) => [input.name, input.valueAsNumber]));
-      answering = true;
+      answered = prompt.id;
       await post(`prompts/${prompt.id}`, { values });
     };
     return form("form.card.prompt", problem, answer,
@@ -117,8 +117,9 @@ function showPrompt(prompt) {
       h("div.row", inputs.map((input) => field(words(input.name), input)), h("button.primary", "Done")),
       problem);
   });
-  if (prompt && answering && document.activeElement === document.body) {
-    answering = false;
+  const focusIsFree = document.activeElement === document.body || node.contains(document.activeElement);
+  if (prompt && answered !== null && answered !== prompt.id && focusIsFree) {
+    answered = null;
     node.querySelector("input, button").focus();
   }
 }

@@ -1,9 +1,9 @@
 // A calibration's fit, what it would change, and the button that accepts it.
 
 import { post } from "../api.js";
-import { h, redraw } from "../dom.js";
+import { fill, h, redraw } from "../dom.js";
 import { decimalsOf, fixed, measured, moment, sentence, signed, words } from "../format.js";
-import { badge, button, card, facts, fold, notice, problemLine, table } from "../parts.js";
+import { badge, button, card, facts, fold, notice, problemLine, table, twiceButton } from "../parts.js";
 import { chart } from "../plots/chart.js";
 import { watch } from "../state.js";
 import { residualChart } from "./result.js";
@@ -70,8 +70,18 @@ export function checkParts({ check }) {
 
 /** Says whether this record is in force, and offers to put it in force. */
 export function acceptance(record, signal, next = {}) {
-  const [node, problem] = [h("div.row.middle"), problemLine()];
-  const accept = async () => (record = await post(`calibrations/${encodeURIComponent(record.id)}/accept`));
+  const [node, problem, override] = [h("div.row.middle"), problemLine(), h("div.row.middle")];
+  const send = async (query) => {
+    record = await post(`calibrations/${encodeURIComponent(record.id)}/accept`, undefined, { query });
+    fill(override);
+  };
+  // Force is offered only once the server has given its objection.
+  const accept = () => send().catch((error) => {
+    if (error.status !== 409) throw error;
+    fill(override, twiceButton("Accept by force", "Use it for every new run?", problem, () => send({ force: true })));
+    // The brackets name the flag and the parameter, which the button stands for.
+    throw new Error(error.message.replace(/ \(--force.*\)$/, "."));
+  });
   watch(signal, ({ bench }) => {
     const current = bench.calibration?.id === record.id ? bench.calibration : null;
     const foreign = record.simulated !== bench.simulated;
@@ -79,12 +89,12 @@ export function acceptance(record, signal, next = {}) {
       if (foreign) return [badge("not for this bench"), `It was measured on a ${record.simulated ? "simulated" : "real"} bench.`];
       if (current?.stale) return [badge("stale", "bad"), "The bench file's optics have changed since, so it is not used."];
       if (current) return [badge("in force", "good"), record.accepted_at ? `Accepted ${moment(record.accepted_at)}. ` : "", "New runs use it."];
-      if (record.optics?.verdict === "poor") return [badge("not usable", "bad"), "A poor fit would give wrong states. Find the cause, and calibrate again."];
+      if (record.optics?.verdict === "poor") return [button("Accept", problem, accept), "A poor fit would give wrong states. Find the cause, and calibrate again."];
       return [button(record.accepted_at ? "Put back in force" : "Accept", problem, accept, "button.primary"),
         record.accepted_at ? "Another calibration has replaced this one." : "Runs use this calibration only once you accept it."];
     });
   });
   const further = next.further_step &&
     h("p", `${next.further_step} `, h("a", { href: `#/new/calibration?${new URLSearchParams({ input: next.further_input })}` }, `Calibrate with ${next.further_input}`));
-  return h("section.card.acceptance", node, problem, further);
+  return h("section.card.acceptance", node, problem, override, further);
 }

@@ -93,9 +93,9 @@ function build(schema) {
   }
 
   const onsubmit = (event) => {
- event.preventDefault();
- analyse();
- };
+    event.preventDefault();
+    analyse();
+  };
   const form = h("form.stack", { onsubmit },
     h("label.drop", picker, chosen, h("small", "CSV, TSV, xlsx or Kwiat's formats, up to 20 MB. Nothing is stored.")),
     fields.node, h("div.row", h("button.primary", "Analyse")), problem);

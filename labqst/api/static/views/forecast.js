@@ -57,9 +57,9 @@ export function forecastCard(request, signal) {
     update();
   });
   rate.addEventListener("input", () => {
- fill(source);
- update();
- });
+    fill(source);
+    update();
+  });
   const rateRow = h("div.row", field("Count rate (/s)", rate), measure, source);
   const node = h("section.card.forecast", { "aria-label": "Forecast", "aria-busy": "true" }, tiles, problem, doubts, rateRow);
   fill(tiles, tile("Expected time", "…"), tile("Points", "…"));

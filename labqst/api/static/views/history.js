@@ -125,9 +125,9 @@ function trendCard() {
     if (node.hidden) return;
     if (!names.includes(metric)) metric = names[0];
     const onchange = (event) => {
- metric = event.target.value;
- draw();
- };
+      metric = event.target.value;
+      draw();
+    };
     redraw(chooser, names, () => select(names.map((name) => [name, words(name)]), metric, { onchange, "aria-label": "Metric", "data-key": "metric" }));
     draw();
   }

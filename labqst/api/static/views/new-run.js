@@ -78,9 +78,9 @@ function repeatedFields(series, fieldsOf, given = { kind: "tomography" }) {
   const holder = h("div");
   let fields;
   const show = () => {
- fields = fieldsOf(chooser.value, chooser.value === given.kind ? given : {});
- fill(holder, fields.node);
- };
+    fields = fieldsOf(chooser.value, chooser.value === given.kind ? given : {});
+    fill(holder, fields.node);
+  };
   const chooser = select(kinds.map((kind) => [kind, words(kind)]), given.kind, { oninput: show });
   show();
   return {
