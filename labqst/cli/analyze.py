@@ -61,9 +61,10 @@ def column_map(pairs: tuple[str, ...]) -> dict[str, str]:
 def analyze(
     place: Place, file: Path, conf: Path | None, outputs: tuple[Path, ...], as_json: bool, **values: Any
 ) -> None:
-    """Reconstruct a state from a file of counts: CSV, TSV, xlsx or Kwiat's formats.
+    """Reconstruct a state from a file of counts.
 
-    A file of mount angles needs --bench. The accepted calibration of that bench is used.
+    It may be CSV, TSV, xlsx or one of Kwiat's formats. A file of mount angles needs --bench. The accepted
+    calibration of that bench is used.
     """
     from labqst.formats.grid import MOST_BYTES
     from labqst.formats.text import read_bytes

@@ -37,9 +37,10 @@ _moving = place_options("bench", "simulate", "speed", "data", "url", "trace")
 )
 @json_option
 def live(place: Place, gate_s: float, readings: int | None, as_json: bool) -> None:
-    """Print the singles and coincidence rates, a line for each gate, until Ctrl-C.
+    """Print the singles and coincidence rates until Ctrl-C.
 
-    With --json the lines go to standard error, and the list of readings is printed at the end.
+    Each gate gives a line. With --json the lines go to standard error, and the list of readings is printed at
+    the end.
     """
     kept: deque[Rates] = deque(maxlen=_MOST_KEPT)
     write = say if as_json else line
@@ -70,7 +71,7 @@ def live(place: Place, gate_s: float, readings: int | None, as_json: bool) -> No
 @click.option("--relative", is_flag=True, help="Turn by these angles, from where the mounts are.")
 @json_option
 def move(place: Place, moves: tuple[str, ...], relative: bool, as_json: bool) -> None:
-    """Turn mounts to their readings in degrees, such as alice_hwp=22.5. Ctrl-C stops them."""
+    """Turn mounts to readings in degrees, such as alice_hwp=22.5. Ctrl-C stops them."""
     angles: dict[str, float] = {}
     for text in moves:
         name, _, angle = text.rpartition("=")

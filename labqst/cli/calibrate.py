@@ -53,7 +53,7 @@ _fit_zeros = click.option(
 @label_options
 @json_option
 def calibrate(place: Place, darks: bool, check: bool, yes: bool, as_json: bool, **values: Any) -> None:
-    """Measure the wave plates and detectors, and show what would change.
+    """Measure the wave plates and detectors.
 
     Send in the first input before you start; you are asked for the others. Nothing changes until you accept
     the result, and the bench file never does. Begin with H. A later D, and then R, are fitted together with
@@ -151,9 +151,10 @@ def accept(place: Place, record_id: str, force: bool, as_json: bool) -> None:
 def fit(
     place: Place, files: tuple[Path, ...], fit_zeros: bool | None, yes: bool, as_json: bool, **values: Any
 ) -> None:
-    """Self-calibrate from files of counts by mount angles, taken with four or more unknown pure states.
+    """Self-calibrate from files of counts by mount angles.
 
-    A column `probe` tells the states apart; a file without one holds one state. Touches no device.
+    They must hold four or more unknown pure states. A column `probe` tells the states apart; a file without
+    one holds one state. Touches no device.
     """
     from labqst.bench.file import load_bench
     from labqst.formats.grid import MOST_BYTES

@@ -72,7 +72,7 @@ def check(place: Place, as_json: bool) -> None:
 @click.option("--output", "-o", type=FILE, help="Write a copy of the bench file that leads to the emulators.")
 @json_option
 def emulate(place: Place, pty: bool, first_port: int, output: Path | None, as_json: bool) -> None:
-    """Offer a bench's emulators on loopback ports, in real time, until Ctrl-C.
+    """Offer a bench's emulators on loopback ports. They run in real time, until Ctrl-C.
 
     Your own scripts, or labqst without --simulate, can then talk to them as to instruments.
     """

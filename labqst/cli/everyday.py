@@ -68,7 +68,7 @@ def fringe(place: Place, as_json: bool, **values: Any) -> None:
 @label_options
 @json_option
 def chsh(place: Place, as_json: bool, **values: Any) -> None:
-    """Test the CHSH inequality, with directions that suit the state."""
+    """Test the CHSH inequality. The directions are chosen to suit the state."""
     carry_out(place, _chsh_request(values), as_json, show_run)
 
 
@@ -81,7 +81,7 @@ def chsh(place: Place, as_json: bool, **values: Any) -> None:
 @label_options
 @json_option
 def delay(place: Place, as_json: bool, **values: Any) -> None:
-    """Find the coincidence peaks, and propose the counter's delays and window."""
+    """Find the coincidence peaks, and propose delays and a window."""
     from labqst.runs.procedures.delay import DelayRequest
 
     carry_out(place, from_flags(DelayRequest, values), as_json, show_run)
@@ -99,7 +99,7 @@ def delay(place: Place, as_json: bool, **values: Any) -> None:
 @label_options
 @json_option
 def series(place: Place, kind: str, unexchanged: bool, as_json: bool, **values: Any) -> None:
-    """Repeat a tomography, fringe or Bell test in time, or over the positions of a further mount.
+    """Repeat a run in time, or over a further mount's positions.
 
     It takes the flags of `run`, `fringe` or `chsh`. `labqst runs export` gives the table or the trend plot,
     also before the series has ended.

@@ -71,7 +71,7 @@ def show(place: Place, run_id: str, points: bool, as_json: bool) -> None:
 @place_options("bench", "simulate", "speed", "data", "url", "trace")
 @json_option
 def resume(place: Place, run_id: str, as_json: bool) -> None:
-    """Go on with an interrupted, failed or paused run, from its first missing point.
+    """Go on with an interrupted, failed or paused run. It starts at its first missing point.
 
     The bench file is read again from where it was, unless --bench says otherwise. Its ports may have changed,
     but not its optics. A simulated run goes on simulated.
@@ -117,8 +117,8 @@ def export(place: Place, run_id: str, file_format: Any, output: Path | None, as_
 @analysis_options
 @click.option("--calibration", metavar="ID", help="Use this calibration; or `accepted`, or `none`.")
 @json_option
-def analyze(place: Place, run_id: str, as_json: bool, **values: Any) -> None:
-    """Analyse a run again, with other options or another calibration. Earlier results are kept."""
+def reanalyze(place: Place, run_id: str, as_json: bool, **values: Any) -> None:
+    """Analyse a run again, with other options or calibration. Earlier results are kept."""
     from labqst.runs.archive import Reanalysis
 
     options = from_flags(Reanalysis, values)
@@ -176,7 +176,7 @@ def release(url: str) -> None:
 @click.command()
 @_url
 def stop(url: str) -> None:
-    """Stop all motion on a service's bench, abort its run and hold its queue."""
+    """Stop all motion on a service's bench. Its run is aborted and its queue held."""
     with client(Place(url=url)) as service:
         service.stop()
 

@@ -53,9 +53,9 @@ def test_a_wrong_bench_is_put_right_by_acceptance_and_not_before(tmp_path):
 def test_an_old_run_is_analysed_again_and_keeps_its_first_result(tmp_path):
     lab = Lab(tmp_path, [NEARLY_RIGHT])
     old = lab.tomography()
-    assert "no accepted" in labqst("runs", "analyze", old["id"], "--calibration", "accepted", status=2).err
+    assert "no accepted" in labqst("runs", "reanalyze", old["id"], "--calibration", "accepted", status=2).err
     record = lab.calibrate("HDR", "--yes")["id"]
-    again = labqst("runs", "analyze", old["id"], "--calibration", "accepted", "--json").json
+    again = labqst("runs", "reanalyze", old["id"], "--calibration", "accepted", "--json").json
     assert lab.fidelity(old["result"]) < 0.99 < 0.998 < lab.fidelity(again["result"])
     assert f"calibration {record}" in again["result"]["corrections"]
     assert again["points"] == old["points"]

@@ -60,7 +60,7 @@ def test_listing_is_filtered(stored):
 def test_a_backup_opens_and_can_be_analysed_again(stored, tmp_path):
     folder, run = stored
     labqst("runs", "backup", tmp_path, "--data", folder)
-    again = labqst("runs", "analyze", run["id"], "--data", tmp_path, "--target", STATE, "--json").json
+    again = labqst("runs", "reanalyze", run["id"], "--data", tmp_path, "--target", STATE, "--json").json
     assert again["points"] == run["points"]
     assert again["result"]["metrics"]["fidelity"]["value"] > 0.99
     assert "fidelity" not in run["result"]["metrics"]

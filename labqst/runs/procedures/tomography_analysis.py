@@ -8,12 +8,12 @@ import numpy as np
 from labqst.analysis.calibration import with_calibration_error
 from labqst.analysis.checks import check_counts
 from labqst.analysis.counts import Counts
+from labqst.analysis.efficiency_error import with_efficiency_error
 from labqst.analysis.passes import drift_between
 from labqst.analysis.ports import brightness_swing, with_fitted_efficiencies
 from labqst.analysis.reconstruct import reconstruct
 from labqst.analysis.result import Result
 from labqst.runs.procedures.base import Progress
-from labqst.runs.procedures.tomography_efficiencies import with_efficiency_error
 from labqst.runs.procedures.tomography_request import TomographyRequest
 from labqst.runs.records import Plan, Point
 from labqst.runs.setup import Setup
