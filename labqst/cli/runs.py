@@ -168,7 +168,10 @@ def abort(run_id: str, url: str, as_json: bool) -> None:
 @runs.command()
 @_url
 def release(url: str) -> None:
-    """Let a service's queue go on after a failure, a stop or a restart."""
+    """Let a service's held queue go on.
+
+    A failure, a stop or a restart holds it.
+    """
     with client(Place(url=url)) as service:
         service.release()
 

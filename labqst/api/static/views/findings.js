@@ -57,7 +57,7 @@ function fringeParts(findings) {
   });
   const visibilities = Object.entries(findings.metrics).filter(([name]) => name.startsWith("visibility"));
   const phaseOf = (name) => findings.metrics[`${name.replace("visibility", "phase")}_deg`];
-  const phases = visibilities.map(([name]) => [name, phaseOf(name) && `phase (${measured(phaseOf(name))})°`]);
+  const phases = visibilities.map(([name]) => [name, phaseOf(name) && `phase (${measured(phaseOf(name)).replaceAll(" ", "\u00a0")})°`]);
   const remarks = { ...Object.fromEntries(phases), ...(visibilities.length > 1 && { visibility: "mean of the curves" }) };
   return [metricTiles(Object.fromEntries(visibilities), remarks), uncorrected(findings), h("div.columns", cards)];
 }
@@ -83,7 +83,7 @@ function bellParts(findings) {
     yIncludes: [1.8, 3],
   });
   const direction = (vector) => h("span.whole-line", `(${vector.map((part) => fixed(part, 2)).join(", ")})`);
-  const rows = correlations.map((each) => [`${each.sign > 0 ? "+" : "−"} ${each.term}`, measured(each), fixed(each.predicted, 3), ...each.directions.map(direction)]);
+  const rows = correlations.map((each) => [`${each.sign > 0 ? "+" : "−"} ${each.term}`.replaceAll(" ", "\u00a0"), measured(each), fixed(each.predicted, 3), ...each.directions.map(direction)]);
   return [outcome, metricTiles({ S: metrics.chsh, predicted: { value: predicted } }), uncorrected(findings),
     h("div.columns", card("Bell sum", total), card("Correlations", terms)),
     card("Terms", table(["Term", ">Measured", ">Predicted", ">First arm's Bloch vector", ">Second arm's"], rows),
