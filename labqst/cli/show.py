@@ -102,7 +102,7 @@ def show_run(run: "Run") -> None:
     for title, text in (("Tags", ", ".join(run.tags)), ("Notes", run.notes), ("Error", run.error)):
         if text:
             line(f"{title}: {text}")
-    if homed := [note.device or "" for note in run.log if note.kind == "homing"]:
+    if homed := {note.device or "" for note in run.log if note.kind == "homing"}:
         line(f"Homed: {', '.join(sorted(homed))}")
     for note in run.log:
         if note.kind != "homing":

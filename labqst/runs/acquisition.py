@@ -37,7 +37,7 @@ class Acquisition:
         self._identify(steps[len(points) :])
         if points:
             gap_s = (now() - points[-1].taken_at).total_seconds()
-            self.note("gap", None, f"resumed {gap_s:,.0f} s after point {points[-1].index}")
+            self.note("gap", None, f"resumed after a gap of {gap_s:,.0f} s")
         start = clock.now() - (points[-1].elapsed_s if points else 0.0)
         source = None
         while len(points) < len(steps) or self._extend():

@@ -41,7 +41,7 @@ def test_resuming_starts_at_the_first_missing_point_and_records_the_gap(tmp_path
     assert run.points[2].elapsed_s > run.points[1].elapsed_s
     (gap,) = notes(run, "gap")
     assert (gap.points, run.started_at) == (2, before.started_at)
-    assert gap.text.endswith("s after point 1")
+    assert gap.text.startswith("resumed after a gap of ")
 
 
 @pytest.mark.parametrize(
