@@ -53,7 +53,7 @@ def with_bench(counts: Counts, bench: Sequence[Arm], name: str) -> Counts:
     places = [outcomes.index(outcome) for outcome in counts.outcomes]
 
     def widened(values: Real, filler: float) -> Real:
-        wide = np.full((*values.shape[:-1], len(outcomes)), filler)
+        wide = np.full((*values.shape[:-1], len(outcomes)), filler, dtype=float)
         wide[..., places] = values
         return wide
 

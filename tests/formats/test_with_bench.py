@@ -97,3 +97,16 @@ def test_an_export_holds_what_the_analysis_fitted(simulation, flag):
         assert analysed("run.csv", "--no-drift")["fit"]["verdict"] == "poor"
         exported = labqst("runs", "export", run["id"], "--format", "kwiat")
         assert exported.err == "Warning: This format has no place for the drift correction.\n"
+
+
+def test_a_bench_keeps_the_fractions_of_a_files_windows_and_efficiencies():
+    # 10⁶ × 10⁶ singles a second meet 1900 times in 1.9 ns.
+    rows = "".join(f"{label},{mean(RHO, label) + 1900},1,1e6,1e6,1.9\n" for label in labels("HVDR"))
+    file = saved("counts.csv", "setting,counts_TT,seconds,singles_1,singles_2,window_ns_TT\n" + rows)
+    found = analysed(file, "--bench", saved("ideal.toml", "".join(ARMS)))
+    assert matrix(found["linear"]) == pytest.approx(RHO, abs=1e-5)
+
+    run = simulated("detectors.alice.reflected = { efficiency = 0.6 }", "--exchange-ports")
+    labqst("runs", "export", run["id"], "-o", "run.csv")
+    again = analysed("run.csv", "--bench", "bench.toml")
+    assert matrix(again["rho"]) == pytest.approx(matrix(run["result"]["rho"]), abs=1e-6)
