@@ -152,6 +152,11 @@ def joint_ewv(arms: Sequence[Arm], tables: Sequence[Real], rows: Index) -> float
             f"the settings are not informationally complete: they leave {_listed(unseen)} unmeasured (one "
             "letter per arm; X is D/A, Y is R/L, Z is H/V); add settings that measure them"
         )
+    if value >= _HOPELESS_EWV * 10 ** (len(arms) - 1):
+        raise InputError(
+            f"the settings are almost blind to part of the state, with an ewv of {value:.2g}; add settings, "
+            "or use the scheme 'optimal'"
+        )
     return value
 
 

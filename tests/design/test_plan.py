@@ -255,3 +255,12 @@ def test_sensitivity_predicts_the_shift_from_a_wrong_plate():
 def test_bad_requests_name_the_place_and_the_cure(arms, options, message):
     with pytest.raises(InputError, match=message):
         make_design(arms, **options)
+
+
+def test_a_list_that_is_nearly_blind_only_as_a_whole_is_refused():
+    arms = make_arms(2, detectors=1)
+    listed = [dict(setting) for setting in make_design(arms, scheme="james").settings]
+    # Each arm alone is still complete, but two of the sixteen projectors are now nearly one.
+    listed[-1] = {mount: angle + 0.4 * k for k, (mount, angle) in enumerate(listed[0].items(), 1)}
+    with pytest.raises(InputError, match="almost blind to part"):
+        make_design(arms, custom=listed)
