@@ -25,7 +25,7 @@ __all__ = ["Tomography", "TomographyRequest"]
 
 # A state that is impure by a few error bars may show no sign of it in fewer counts than this over the
 # precision. It would pass for pure, with a tiny error, and the run would stop on that.
-_COUNTS_BY_PRECISION = 15
+_COUNTS_BY_PRECISION = 20
 # Error bars need about this many counts for each element of ρ.
 _COUNTS_BY_ELEMENT = 50
 # How much longer to count when the counts give no state at all.
