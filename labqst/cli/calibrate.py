@@ -35,7 +35,7 @@ _MOST_LISTED = 1000
 _stored = place_options("data", "url")
 _id = click.argument("record_id", metavar="ID")
 _fit_zeros = click.option(
-    "--fit-zeros", is_flag=True, default=None, help="With probes: fit all zeros but each arm's first."
+    "--fit-zeros", is_flag=True, default=None, help="With probes: fit the plates' zeros too."
 )
 
 

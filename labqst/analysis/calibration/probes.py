@@ -6,7 +6,7 @@ import numpy as np
 
 from labqst.analysis.calibration.data import MOST_POINTS, Data, Scan, arm_data, gather
 from labqst.analysis.calibration.equivalents import FURTHER_INPUTS, TIE, mirror_images, nearest_form
-from labqst.analysis.calibration.model import Model, descend, measured_axes, port_chances
+from labqst.analysis.calibration.model import PRIOR_WIDTH, Model, descend, measured_axes, port_chances
 from labqst.analysis.calibration.quality import assess
 from labqst.analysis.calibration.record import Calibration
 from labqst.analysis.calibration.report import finish, report
@@ -20,11 +20,14 @@ _FEWEST_SETTINGS = 4
 _LARGEST_FIT = 2_000_000
 _STARTS = 6
 _START_SCATTER_DEG = 10.0
-_LEAST_POLARISED = 0.6
+# Wrong zeros make a pure probe look less polarised, so less is asked where they are fitted.
+_LEAST_POLARISED, _LEAST_WITH_FREE_ZEROS = 0.6, 0.15
+# In χ²: three standard deviations for one more free value.
+_SIGNIFICANT_GAIN = 9.0
 _NOTES = [
     "The probes are taken to be pure. Leakage cannot be told from impurity, so it keeps its stated value.",
     "Unknown probes look the same after any common rotation or reflection of the Bloch sphere. That frame "
-    "comes from the bench file: the senses, which axis is fast, and the zero of each arm's first plate. "
+    "comes from the bench file: the senses, which axis is fast, and each zero that has no error. "
     "Fidelity to a named state depends on it. Purity and entanglement do not, unless one arm is a mirror "
     "image of another.",
 ]
@@ -33,7 +36,8 @@ _NOTES = [
 def self_calibrate(arms: Sequence[Arm], probes: Sequence[Scan], fit_zeros: bool = False) -> Calibration:
     """Fit retardances and efficiency ratios to tomographies of pure product states, one scan for each.
 
-    `fit_zeros` adds the zeros of all plates but each arm's first. They must start within about 10°.
+    `fit_zeros` adds the zeros, but each arm's first only where the counts ask for it. They must start
+    within about 10°.
     """
     if not _FEWEST_PROBES <= len(probes) <= _MOST_PROBES:
         raise InputError(
@@ -52,6 +56,8 @@ def self_calibrate(arms: Sequence[Arm], probes: Sequence[Scan], fit_zeros: bool 
     guesses, costs = descend(model, starts)
     model.dispersion = assess(model, guesses[costs.argmin()]).dispersion
     guesses, costs = descend(model, guesses)
+    if fit_zeros:
+        guesses, costs = _free_first_zeros(model, guesses, costs)
     guess = finish(model, guesses[costs.argmin()])
     ties = [
         np.array([nearest_form(arm, optics) for optics in (*mirror_images(arm, guess[own])[:3], *tied)])
@@ -60,7 +66,7 @@ def self_calibrate(arms: Sequence[Arm], probes: Sequence[Scan], fit_zeros: bool 
     ]
     calibration = report(model, guess, ties, [f"probe {number + 1}" for number in range(len(probes))])
     calibration.notes = list(_NOTES)
-    if not fit_zeros and calibration.verdict in ("doubtful", "poor") and max(len(a.plates) for a in arms) > 1:
+    if not fit_zeros and calibration.verdict in ("doubtful", "poor"):
         calibration.notes.append(
             "The zeros were held. If they may be off, fit them too (--fit-zeros), or use known inputs."
         )
@@ -77,7 +83,7 @@ def require_fittable(arms: Sequence[Arm], probes: int, points: int) -> None:
 def _model(arms: Sequence[Arm], data: Data, fit_zeros: bool) -> Model:
     states = _rough_states(arms, data)
     lengths = np.linalg.norm(states, axis=-1)
-    if lengths.min() < _LEAST_POLARISED:
+    if lengths.min() < (_LEAST_WITH_FREE_ZEROS if fit_zeros else _LEAST_POLARISED):
         probe, arm = np.unravel_index(lengths.argmin(), lengths.shape)
         raise InputError(
             f"probe {probe + 1} looks only {lengths.min():.0%} polarised in arm {arms[arm].name!r}; probes "
@@ -91,6 +97,18 @@ def _model(arms: Sequence[Arm], data: Data, fit_zeros: bool) -> Model:
         if parameter.quantity == "leakage" or (parameter.quantity == "zero_deg" and defines_frame):
             model.widths[index] = 0
     return model
+
+
+def _free_first_zeros(model: Model, guesses: Real, costs: Real) -> tuple[Real, Real]:
+    """With a half-wave plate in the arm, the first zero only turns the frame. Otherwise the counts see it."""
+    for index in np.flatnonzero(model.is_zero & (model.widths == 0)):
+        model.widths[index] = PRIOR_WIDTH["zero_deg"]
+        freed, lower = descend(model, guesses)
+        if lower.min() < costs.min() - _SIGNIFICANT_GAIN:
+            guesses, costs = freed, lower
+        else:
+            model.widths[index] = 0
+    return guesses, costs
 
 
 def _rough_states(arms: Sequence[Arm], data: Data) -> Real:

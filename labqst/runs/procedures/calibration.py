@@ -42,7 +42,7 @@ class CalibrationRequest(Request):
     probes: int | None = Field(
         default=None, ge=4, le=64, description="In place of `input`: this many unknown pure states."
     )
-    fit_zeros: bool = Field(default=False, description="With `probes`: fit all zeros but each arm's first.")
+    fit_zeros: bool = Field(default=False, description="With `probes`: fit the plates' zeros too.")
     gate_s: GateSeconds = 1.0
     points: int | None = Field(
         default=None,

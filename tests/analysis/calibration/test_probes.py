@@ -90,7 +90,7 @@ def test_unknown_probes_give_the_optics_within_the_stated_frame(detectors):
     assert not calibration.handedness_verified
     assert not calibration.sense_verified
     assert "rotation or reflection" in calibration.notes[1]
-    assert "do not fix the directions" in calibration.result_warnings(axes_trusted=True)[0]
+    assert "do not fix the directions" in " ".join(calibration.result_warnings(axes_trusted=True))
 
 
 def test_probes_that_cannot_serve():
@@ -100,3 +100,15 @@ def test_probes_that_cannot_serve():
         self_calibrate(arms, probe_scans(arms, rng, ["H", "D"]))
     with pytest.raises(InputError, match=r"probe 3 looks only \d% polarised"):
         self_calibrate(arms, probe_scans(arms, rng, ["H", "D", "mixed", "R"]))
+
+
+@pytest.mark.parametrize(("retardances", "seen"), [((117, 234), True), ((126,), True), ((90, 180), False)])
+def test_the_first_zero_is_fitted_where_the_counts_see_it(retardances, seen):
+    stated = stated_arm("a", retardances)
+    plates = [replace(plate, zero_deg=zero) for plate, zero in zip(stated.plates, (7.5, -4), strict=False)]
+    truth = replace(stated, plates=tuple(plates))
+    calibration = self_calibrate([stated], probe_scans([truth], np.random.default_rng(3)), fit_zeros=True)
+    assert calibration.verdict == "good"
+    zeros = [plate.zero_deg for plate in calibration.apply([stated])[0].plates]
+    # Turning the frame by 7.5° turns a half-wave plate's zero by half of that.
+    assert zeros == pytest.approx([7.5, -4][: len(zeros)] if seen else [0, -7.75], abs=1)

@@ -63,7 +63,7 @@ export function kindLayouts(bench) {
       about: {
         input: { value: "H", required: true, hint: "One state, or several such as H, D, R. The first must be in place; you are asked for the others." },
         probes: { value: 8, required: true, hint: "Pure states, all different; you are asked for each." },
-        fit_zeros: { hint: "All but each arm's first." },
+        fit_zeros: { hint: "They must start within about 10°." },
         points: { placeholder: "automatic" },
       },
     },
