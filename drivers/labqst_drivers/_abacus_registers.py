@@ -77,7 +77,7 @@ class Model:
 
 class Registers:
     def __init__(self, link: Link, model: Model) -> None:
-        self._link = link
+        self._link, self._model = link, model
         self._size = 2 if model.narrow else 4
 
     def read(self, addresses: Iterable[int]) -> dict[int, int]:
@@ -100,6 +100,12 @@ class Registers:
                 raise BadReply(
                     f"the Abacus was given the registers {changes} but holds {found}; check `model`"
                 )
+
+    def window_ns(self) -> int:
+        values = list(self.read(self._model.window(1)).values())
+        if self._model.narrow:
+            return sum(value * int(1000**k) for k, value in enumerate(values))
+        return (values[0] & 0xFFF) * int(10 ** (values[0] >> 12)) // 10
 
     def _read_run(self, run: list[int]) -> dict[int, int]:
         for _ in range(_ATTEMPTS):

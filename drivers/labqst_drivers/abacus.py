@@ -62,6 +62,8 @@ class AbacusCounter(Counter[AbacusOptions]):
 
     _registers: Registers
     _delays_ns: Mapping[int, float] = {}
+    # The window that the unit had at first contact. It is put back after a power cut.
+    _own_window_ns: int | None = None
 
     @cached_property
     def _model(self) -> Model:
@@ -91,6 +93,8 @@ class AbacusCounter(Counter[AbacusOptions]):
                 f"{self.options.port} is {name!r}, not an Abacus {self._model.name}; check `port` and `model`"
             )
         self._registers = Registers(link, self._model)
+        if self.window_ns() is None:
+            self._own_window_ns = self._registers.window_ns()
         self.set_delays(self._delays_ns)
         return Identity(self._model.name)
 
@@ -131,7 +135,8 @@ class AbacusCounter(Counter[AbacusOptions]):
     def window_ns(self) -> float | None:
         # The first edge on either input opens the window, so the full width is twice the setting.
         wanted = self.options.window_ns
-        return None if wanted is None else 2.0 * self._model.nearest_window_ns(wanted / 2)
+        setting = self._own_window_ns if wanted is None else self._model.nearest_window_ns(wanted / 2)
+        return 2.0 * setting if setting else None
 
     def delay_range(self) -> DelayRange:
         return DelayRange(0.0, 100.0, self._model.resolution_ns)

@@ -242,7 +242,8 @@ def _doubts_on_no_window(counts: Counts) -> list[str]:
         return []
     per_ns = _coincide(counts, np.asarray(counts.singles)) * 1e-9 / np.asarray(counts.seconds)[:, None]
     share = np.nansum(per_ns) / max(np.nansum(counts.counts), 1e-100)
-    if share < 0.01:
+    # A window of 20 ns, which is common, then makes 1 %.
+    if share < 5e-4:
         return []
     return [
         f"Accidentals are not corrected, but at these singles each nanosecond of the window makes "

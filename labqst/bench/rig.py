@@ -40,6 +40,7 @@ class Rig:
         drivers = {name: table.driver for name, table in tables.items() if table and table.driver}
         self.connections = Connections({**self.mounts, COUNTER: counter}, drivers, self.host)
         self._groups = self.wiring.groups
+        self._stated_window_ns = bench.counter.window_ns if bench.counter else None
         # Mounts that were told to move and have not been seen at rest since.
         self._moving: set[str] = set()
         # A counter keeps a scan's delays when it is reconnected, so they must be taken back even then.
@@ -108,7 +109,8 @@ class Rig:
             round(seconds, 9),
             {outcome: totals[group] for outcome, group in self.wiring.outcomes.items()},
             {detector: totals[group] for detector, group in self.wiring.singles.items()},
-            self.counter.window_ns(),
+            # External logic has a window of its own, which only the bench file can know.
+            self.counter.window_ns() if max(map(len, self._groups)) > 1 else self._stated_window_ns,
             in_force,
         )
 

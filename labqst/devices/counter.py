@@ -60,7 +60,7 @@ class Counter(Device[CounterOptionsT]):
         return 0.0
 
     def window_ns(self) -> float | None:
-        """The full window in force, which the device may have rounded; None if the options give none."""
+        """The full window in force, which the device may have rounded; None if it is unknown."""
         return self.options.window_ns
 
     def delay_range(self) -> DelayRange | None:

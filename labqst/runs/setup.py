@@ -23,6 +23,10 @@ _HANDEDNESS = (
     "handedness not verified: R and L are exchanged if a plate's slow axis was taken for its fast one; "
     "calibrate with an R input, or put trust_axis_marks = true in the bench file"
 )
+_WINDOW_CHANGED = (
+    "the counter's window changed during the run, and the first one was used for all accidentals; give "
+    "window_ns under [counter], and measure again"
+)
 
 
 class StoredScan(BaseModel):
@@ -138,6 +142,8 @@ class Setup:
         singles = [
             [[point.singles.get(name, np.nan) for name in arm] for arm in detectors] for point in points
         ]
+        # A unit whose window the file leaves open may have been reset before a run was resumed.
+        steady = len({point.window_ns for point in points}) == 1
         return Counts(
             arms,
             np.stack(kets, axis=1),
@@ -147,4 +153,5 @@ class Setup:
             window_ns=points[0].window_ns,
             pulse_rate_hz=self.bench.counter.pulse_rate_hz if self.bench.counter else None,
             names=tuple(f"point {point.index}" for point in points),
+            warnings=() if steady else (_WINDOW_CHANGED,),
         )

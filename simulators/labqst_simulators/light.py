@@ -145,8 +145,7 @@ class Light:
         delays_ns: Mapping[int, float] | None,
     ) -> dict[Channels, _Terms]:
         scene = self._scene
-        # Accidentals exist only where the file gives the analysis the means to allow for them.
-        by_chance = bool(scene.window_ns or scene.pulse_rate_hz) and seconds > 0
+        by_chance = bool(window_ns or scene.window_ns or scene.pulse_rate_hz) and seconds > 0
         rates = (self._summed(means) / seconds).tolist() if by_chance else []
         terms: dict[Channels, _Terms] = {}
         for group in groups:

@@ -36,13 +36,14 @@ def eventually(attempt, done, within_s=30):
     return result
 
 
+# In the half-second gate, singles N₁ and N₂ add N₁ N₂ × 100 ns / 0.5 s accidentals.
 @pytest.mark.parametrize(
     ("model", "state", "wanted"),
     [
-        ("AB1002", "D", {"A": 250_000, "B": 250_000, "AB": 0}),
+        ("AB1002", "D", {"A": 250_000, "B": 250_000, "AB": 12_500}),
         ("AB2502", "V", {"A": 0, "B": 500_000, "AB": 0}),
-        ("AB1004", "VH", {"A": 0, "B": 2e6, "C": 2e6, "AC": 0, "BC": 500_000, "BD": 0}),
-        ("AB1008", "HVH", {"A": 2e6, "D": 2e6, "F": 0, "AD": 1e6}),
+        ("AB1004", "VH", {"A": 0, "B": 2e6, "C": 2e6, "AC": 0, "BC": 500_000 + 800_000, "BD": 0}),
+        ("AB1008", "HVH", {"A": 2e6, "D": 2e6, "F": 0, "AD": 1e6 + 800_000}),
     ],
 )
 def test_pyabacus(model, state, wanted, monkeypatch, tmp_path):

@@ -86,7 +86,8 @@ def test_the_window_reaches_its_setting_to_either_side():
     for delay, pairs in ((0x100A, 0), (0x100F, 2500), (0x1023, 2500), (0x1028, 0)):
         rig.write(64, delay)
         rig.wait(1.1)
-        assert rig.read(2) == poisson(pairs)
+        # 10⁴ singles a second on each input meet twice by chance in 20 ns.
+        assert rig.read(2) == poisson(pairs + 2)
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,9 @@ def test_a_quarter_wave_plate_at_45_degrees_transmits_r(state, pair):
 def test_a_plain_bench_has_no_darks_accidentals_or_dead_time():
     light, _ = shine(describe(2), labelled("HV"))
     wanted = {(1,): 20_000, (2,): 0, (4,): 20_000, (1, 4): 5000, (1, 3): 0, (5,): 0, (1, 5): 0}
-    assert light.expected(0, 1, wanted, window_ns=100) == pytest.approx(wanted)
+    assert light.expected(0, 1, wanted) == pytest.approx(wanted)
+    # A counter with a window of its own always has them.
+    assert mean(light, (1, 4), window_ns=100) == pytest.approx(5000 + 20_000**2 * 100e-9)
 
 
 def test_counts_are_poisson_and_singles_contain_their_coincidences():
@@ -149,13 +151,14 @@ def test_a_delay_scan_is_the_window_blurred_by_the_jitter(delay_ns):
     light, _ = shine(describe(2, jitter_ns=1.0, detectors=detectors), labelled("HH"))
     sigma = math.sqrt(2) / 2.35482
     share = sum(math.erf((2 + sign * (delay_ns - 12)) / (sigma * math.sqrt(2))) for sign in (1, -1)) / 2
-    assert mean(light, (1, 3), window_ns=4, delays_ns={1: delay_ns}) == pytest.approx(5000 * share, abs=0.01)
+    wanted = 5000 * share + 20_000**2 * 4e-9
+    assert mean(light, (1, 3), window_ns=4, delays_ns={1: delay_ns}) == pytest.approx(wanted, abs=0.01)
 
 
 def test_the_files_delays_cancel_those_of_the_cables():
     light, _ = shine(describe(2, {"delays_ns": {"3": 25}}), labelled("HH"))
-    assert mean(light, (1, 3), window_ns=4, delays_ns={3: 25}) == pytest.approx(5000)
-    assert mean(light, (1, 3), window_ns=4, delays_ns={}) == 0
+    assert mean(light, (1, 3), window_ns=4, delays_ns={3: 25}) == pytest.approx(5000 + 20_000**2 * 4e-9)
+    assert mean(light, (1, 3), window_ns=4, delays_ns={}) == pytest.approx(20_000**2 * 4e-9)
 
 
 @pytest.mark.parametrize("pulses", [{}, {"pulse_rate_hz": 1e6}])

@@ -62,7 +62,7 @@ def test_thresholds_delays_and_dead_times_act():
     assert rig.count(channels) == [0, 0]
     rig.tagger.setTriggerLevel(1, 0.1)
     rig.tagger.setTriggerLevel(3, 0.1)
-    assert rig.count(channels) == [poisson(20_000), 0]
+    assert rig.count(channels) == [poisson(20_000), poisson(20_000**2 * 4e-9)]
     rig.tagger.setInputDelay(3, 5100)
     assert rig.tagger.setDeadtime(1, 1) == 2000
     rig.tagger.setDeadtime(1, 50_000_000)

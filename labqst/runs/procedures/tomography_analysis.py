@@ -24,7 +24,8 @@ class Reading:
 
     def __init__(self, request: TomographyRequest, setup: Setup, plan: Plan, points: Sequence[Point]) -> None:
         self._request, self._setup, self._points = request, setup, points
-        counts = replace(setup.counts(points), warnings=tuple(setup.optics_warnings()))
+        counts = setup.counts(points)
+        counts = replace(counts, warnings=(*counts.warnings, *setup.optics_warnings()))
         check_counts(counts)
         self._swing = brightness_swing(counts) if request.drift is None else None
         self._drift = bool(request.drift) or self._swing is not None
