@@ -86,6 +86,9 @@ class _Feed:
         told = newest is not None and newest.kind == "status"
         if newest and told:
             told = StatusChange.model_validate_json(newest.json).status in ENDED
+        if told and summary.status not in ENDED:
+            # It ended between the two queries. No estimate may follow the ending.
+            summary = self._store.summary(self._id)
         return _Page(summary, frames, newest.number if newest else after, told)
 
     async def _keep_estimating(self) -> None:

@@ -93,3 +93,17 @@ def test_a_reader_who_reads_nothing_holds_up_nobody(server, http, client, monkey
         monkeypatch.setattr(events, "MOST_READERS", 1)
         assert http.get(f"/runs/{run.id}/events").status_code == 409
     until(lambda: not server.door.streams._feeds)
+
+
+def test_nothing_follows_an_ending_that_comes_between_two_queries(server, http, done, monkeypatch):
+    store = server.door.service.archive.store
+    summary, read_events = store.summary, store.events
+
+    def ending_meanwhile(*arguments):
+        monkeypatch.undo()
+        return read_events(*arguments)
+
+    monkeypatch.setattr(store, "summary", lambda id: summary(id).model_copy(update={"status": "running"}))
+    monkeypatch.setattr(store, "events", ending_meanwhile)
+    *_, estimate, ending = frames(http.get(f"/runs/{done.id}/events", timeout=5).text)
+    assert (estimate["event"], ending["event"], "id" in ending) == ("estimate", "status", True)
