@@ -139,8 +139,12 @@ def memory(folder):
             sizes.append(process.memory_info().rss / 1e6)
     steps = [float(np.median(sizes[end - 20 : end])) for end in range(200, RUNS + 1, 200)]
     print("  resident MB after each 200 runs:", ", ".join(f"{size:.1f}" for size in steps))
-    # SQLite's page caches, 2 MB for each connection, fill as the file grows.
+    # SQLite's page caches and the simulator's record of the truth are bounded, and fill at first.
     return report(f"memory gained from run 200 to run {RUNS:,}", steps[-1] - steps[0], 10, "MB")
+
+
+def heads_for(rotor, angle_deg, now):
+    return rotor.velocity_at(now) * (angle_deg - rotor.angle_at(now)) > 0
 
 
 def stop_delays_ms(simulation, halts, client, trials):
@@ -152,7 +156,8 @@ def stop_delays_ms(simulation, halts, client, trials):
                 name: 170 if rotor.angle_at(simulation.now()) < 90 else 10 for name, rotor in rotors.items()
             }
             move = pool.submit(client.move, far)
-            until(lambda: all(rotor.velocity_at(simulation.now()) for rotor in rotors.values()))
+            # An ESP301 is homed again after a stop, and stands still between that and the move.
+            until(lambda far=far: all(heads_for(rotors[n], far[n], simulation.now()) for n in far))
             time.sleep(rng.uniform(0.02, 0.2))
             halts.clear()
             asked = simulation.now()

@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 # Enough for more than a thousand moves, so that a whole run can be judged afterwards.
-_REMEMBERED_STRETCHES = 8192
+_REMEMBERED_STRETCHES = 2048
 _start, _end = attrgetter("start"), attrgetter("end")
 
 
