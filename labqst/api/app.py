@@ -52,17 +52,16 @@ def schema() -> dict[str, Any]:
     for name in ("runs", "forecasts"):
         submission = document["paths"][f"{PREFIX}/{name}"]["post"]["requestBody"]
         submission["required"] = False
-        submission["content"]["application/json"]["schema"] = _any_request(components["schemas"])
+        submission["content"]["application/json"]["schema"] = _any_request()
     return document
 
 
-def _any_request(schemas: dict[str, Any]) -> dict[str, Any]:
+def _any_request() -> dict[str, Any]:
     """Only a tomography may leave out `kind`, which a discriminated union cannot say."""
     choices = []
     for kind, model in REQUESTS.items():
-        name = model.__name__ if model.__name__ in schemas else f"{model.__name__}-Input"
         required = {} if kind == DEFAULT_KIND else {"required": ["kind"]}
-        choices.append({"$ref": f"#/components/schemas/{name}", **required})
+        choices.append({"$ref": f"#/components/schemas/{model.__name__}", **required})
     return {"anyOf": choices}
 
 
@@ -71,6 +70,8 @@ def _routes() -> FastAPI:
         title="labqst",
         version=__version__,
         summary="Polarisation state tomography on one bench.",
+        # Else its releases differ on which models they list twice, as an input and as an output.
+        separate_input_output_schemas=False,
         # FastAPI's own pages load scripts from the internet.
         openapi_url=None,
         redirect_slashes=False,
