@@ -163,8 +163,11 @@ class Bench(_Table):
 
     def optics_key(self) -> str:
         """Changes when the file's optics do, which makes a calibration stale."""
-        text = json.dumps([self.wavelength_nm, [arm.model_dump(exclude_defaults=True) for arm in self.arms]])
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        optics: list[object] = [self.wavelength_nm, [a.model_dump(exclude_defaults=True) for a in self.arms]]
+        # With external logic, these say which detector is which, as the arms' channels otherwise do.
+        if self.counter and self.counter.outcomes:
+            optics.append(sorted(self.counter.outcomes.items()))
+        return hashlib.sha256(json.dumps(optics).encode()).hexdigest()[:16]
 
     def _plate(self, plate: PlateTable) -> Plate:
         mount = self.mounts.get(plate.mount, MountTable())

@@ -3,6 +3,7 @@ import pytest
 from labqst.bench.description import Bench
 from labqst.bench.file import example_text, load_bench, parse_bench
 from labqst.errors import InputError
+from tests.benches import make_bench
 
 TEXT = """
 name = "source-1"
@@ -137,3 +138,9 @@ def test_only_an_edit_of_the_optics_changes_their_key():
 def test_a_bench_survives_being_stored():
     bench = parse_bench(TEXT)
     assert Bench.model_validate_json(bench.model_dump_json()) == bench
+
+
+def test_exchanging_the_outcomes_of_external_logic_changes_the_optics():
+    wirings = ({"T": 1, "R": 2}, {"R": 2, "T": 1}, {"T": 2, "R": 1})
+    keys = [make_bench(counter={"driver": "tdc1", "outcomes": each}).optics_key() for each in wirings]
+    assert keys[0] == keys[1] != keys[2]
