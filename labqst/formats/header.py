@@ -172,6 +172,12 @@ def _is_counting_time(grid: Grid, header: Row, body: Sequence[Row], column: Colu
     texts = [row[column.index] for row in body if row[column.index] != ""]
     values = [value for text in texts if (value := cells.number(text)) is not None]
     if not values and all(re.search(r"\d[:/-]\d", str(text)) for text in texts):
+        if _are_durations([str(text) for text in texts]):
+            raise grid.error(
+                header,
+                f"the column {shown(column.heading)} repeats times such as {shown(str(texts[0]))}; write "
+                "them as seconds if they are counting times, or head it 'timestamp' if they are not",
+            )
         return False
     if len(set(values)) > max(2, len(values) / 2) and values in (sorted(values), sorted(values)[::-1]):
         raise grid.error(
@@ -180,6 +186,15 @@ def _is_counting_time(grid: Grid, header: Row, body: Sequence[Row], column: Colu
             "each row's counting time, or 'timestamp' if it is not",
         )
     return True
+
+
+def _are_durations(texts: Sequence[str]) -> bool:
+    """A few values that repeat. A coarse clock repeats too, but in order, and seldom in the hour 0."""
+    if not all(re.fullmatch(r"[\d:.,]+", text) for text in texts):
+        return False
+    in_order = list(texts) == sorted(texts, key=lambda text: (len(text), text))
+    brief = all(re.match("0+:", text) for text in texts)
+    return 1 < len(set(texts)) <= max(2, len(texts) / 2) and (brief or not in_order)
 
 
 def listed(headings: Sequence[str]) -> str:

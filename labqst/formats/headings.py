@@ -21,6 +21,7 @@ _SYNONYMS = {
     "crosstalk": "crosstalk",
     "poisson": "poisson",
     "fit_drift": "fitdrift",
+    "labqst_warnings": "labqstwarnings",
 }
 _ROLES = {word: role for role, words in _SYNONYMS.items() for word in words.split()}
 _ARM_WORDS = {"a": "1", "b": "2", "c": "3", "d": "4", "alice": "1", "bob": "2"}

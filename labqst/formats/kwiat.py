@@ -59,13 +59,14 @@ def matrix_counts(
         if not efficiency.all():
             raise conf["efficiency"].error("every outcome needs an efficiency above zero")
     if "note" in conf:
-        warnings.append(conf["note"].text.strip("'\"")[:300])
+        warnings.append(conf["note"].text.strip("'\"")[:2000])
     window_ns = window_in_force(window, conf, name, options, warnings)
     singles = numbers.real[:, 1 : 1 + detectors * size]
     order: str | None = options.singles_order
     if detectors == 2 and size > 1 and order is None:
         order = _singles_order(singles, numbers.real[:, 0], kets)
-        if order is None and (np.any(0 if window_ns is None else window_ns) or options.window_ns):
+        # Also without a window here: a bench may bring one, or a dead time.
+        if order is None and np.ptp(singles[:, 1:-1], axis=1).any():
             warnings.append(
                 "the singles were taken as every transmitted port first, then every reflected one; "
                 "set the option 'singles_order' to 'arms' if they go arm by arm"

@@ -4,6 +4,7 @@ Its parser takes no comments, blank lines or line breaks in an array, and its fi
 each allowed for below, so that it finds the state that we find.
 """
 
+import re
 from functools import reduce
 
 import numpy as np
@@ -78,6 +79,9 @@ def kwiat_omissions(counts: Counts) -> list[str]:
             "The Kwiat package will not correct these accidentals. It does so only for two arms with one "
             "detector each and a window of whole nanoseconds."
         )
+    # Without their cures, and in characters that its parser is sure to take.
+    gists = (re.sub(r"[^A-Za-z0-9 ,.:-]", "", warning.partition(";")[0]) for warning in counts.warnings)
+    warnings += [f"The run warned: {gist}." for gist in gists]
     return warnings
 
 

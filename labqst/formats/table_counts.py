@@ -69,8 +69,15 @@ def table_counts(table: Table, options: ReadOptions) -> Counts:
         poisson=poisson,
         names=names,
         fit_drift=bool(_constant(table, "fit_drift")),
-        warnings=tuple(table.warnings),
+        warnings=(*table.warnings, *_exported_warnings(table)),
     )
+
+
+def _exported_warnings(table: Table) -> list[str]:
+    if (column := table.columns.get("labqst_warnings")) is None:
+        return []
+    texts = dict.fromkeys(str(row[column.index])[:2000] for row in table.rows)
+    return [f"the run that this file came from warned: {text}" for text in texts if text][:5]
 
 
 class _Tallies:
@@ -155,10 +162,13 @@ def _positive(table: Table, role: str) -> Real | None:
 def _monitor(table: Table, seconds: Real | None) -> Real | None:
     monitor = _positive(table, "monitor")
     if monitor is not None and seconds is not None and np.ptp(seconds) > 0.01 * seconds.max():
-        spreads = np.std(np.log([monitor / seconds, monitor]), axis=1)
-        if spreads[0] < spreads[1] / 2:
+        # Totals go as the first power of the time, and rates as the zeroth. Drift blurs the difference.
+        x, y = (logs - logs.mean() for logs in np.log([seconds, monitor]))
+        power = x @ y / (x @ x)
+        error = np.sqrt(np.sum((y - power * x) ** 2) / max(len(x) - 2, 1) / (x @ x))
+        if power > 0.5 or power + 3 * error > 1:
             table.warnings.append(
-                "the monitor grows with the counting time, but was read as a rate; "
+                "the monitor may grow with the counting time, but was read as a rate; "
                 "if it holds totals, divide them by the seconds"
             )
     return monitor

@@ -51,10 +51,11 @@ def counts_csv(counts: Counts, *, angles_deg: Sequence[Mapping[str, float]] | No
     for arm, axis in np.ndindex(len(counts.arms), 3):
         columns[f"bloch_{arm + 1}{'xyz'[axis]}"] = vectors[:, arm, axis]
     columns |= {heading: [value] * rows for heading, value in _constants(counts).items()}
+    # The Bloch vectors are no better than the optics behind them, so doubts on those go along.
+    once = {"labqst_warnings": ". ".join(counts.warnings)}
     if counts.crosstalk is not None:
-        columns["crosstalk"] = [" ".join(map(_text, abs(counts.crosstalk.ravel()))), *[None] * (rows - 1)][
-            :rows
-        ]
+        once["crosstalk"] = " ".join(map(_text, abs(counts.crosstalk.ravel())))
+    columns |= {heading: [text, *[None] * rows][:rows] for heading, text in once.items() if text}
     kept = {heading: values for heading, values in columns.items() if values is not None}
     return _csv(list(kept), zip(*kept.values(), strict=True))
 

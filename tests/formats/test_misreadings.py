@@ -97,3 +97,27 @@ def test_declared_flips_are_undone_after_saving_and_reloading():
     result = reconstruct(again, target="phi+", resamples=0)
     assert result.uncorrected["fidelity"] == pytest.approx(0.885, abs=5e-4)
     assert result.metrics["fidelity"].value > 0.9999
+
+
+def timed(times):
+    return "setting,counts,time\n" + "".join(f"H,5,{time}\n" for time in times)
+
+
+def test_durations_do_not_pass_for_a_clock():
+    assert "write them as seconds" in refusal(timed(["0:01:00"] * 3 + ["0:01:10"] * 3))
+    assert "write them as seconds" in refusal(timed(["1:00", "1:10"] * 3))
+    for clock in (["9:59"] * 3 + ["10:00"] * 3, [f"0:00:{s:02}" for s in range(0, 60, 10)], ["0:01:00"] * 6):
+        assert read(timed(clock)).seconds is None
+
+
+@pytest.mark.parametrize(
+    ("drift", "totals", "doubted"), [(0.1, True, True), (0, True, True), (0.02, False, False)]
+)
+def test_a_monitor_of_totals_is_doubted_also_when_the_source_drifts(drift, totals, doubted):
+    seconds = np.resize([60, 70], 16)
+    monitor = 1000 * (1 + drift * np.sin(np.arange(16) / 2)) * (seconds if totals else 1)
+    rows = "".join(f"H,5,{time},{value:.0f}\n" for time, value in zip(seconds, monitor, strict=True))
+    assert (
+        any("read as a rate" in w for w in read("setting,counts,seconds,monitor\n" + rows).warnings)
+        == doubted
+    )

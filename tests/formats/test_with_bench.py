@@ -96,7 +96,7 @@ def test_an_export_holds_what_the_analysis_fitted(simulation, flag):
     if flag == "--drift":
         assert analysed("run.csv", "--no-drift")["fit"]["verdict"] == "poor"
         exported = labqst("runs", "export", run["id"], "--format", "kwiat")
-        assert exported.err == "Warning: This format has no place for the drift correction.\n"
+        assert exported.err.startswith("Warning: This format has no place for the drift correction.")
 
 
 def test_a_bench_keeps_the_fractions_of_a_files_windows_and_efficiencies():
@@ -110,3 +110,12 @@ def test_a_bench_keeps_the_fractions_of_a_files_windows_and_efficiencies():
     labqst("runs", "export", run["id"], "-o", "run.csv")
     again = analysed("run.csv", "--bench", "bench.toml")
     assert matrix(again["rho"]) == pytest.approx(matrix(run["result"]["rho"]), abs=1e-6)
+
+
+def test_an_unknown_order_of_singles_is_named_when_the_bench_brings_the_window():
+    rows = [
+        [1, 1e6, 1e6, 2e5, 2e5, *[5000] * 4, *(complex(a) for letter in label for a in KETS[letter])]
+        for label in labels("HDR")
+    ]
+    file, bench = saved("eval.txt", f"tomo_input = {rows}"), saved("b.toml", "".join(ARMS) + PULSED)
+    assert any("singles_order" in warning for warning in analysed(file, "--bench", bench)["warnings"])

@@ -106,3 +106,15 @@ def test_text_never_becomes_a_formula(text):
     assert row[1] == "1"
     for cell in (header[0], *row[0].split(";")):
         assert not cell.lstrip().startswith(tuple("=+-@"))
+
+
+@pytest.mark.parametrize("written", [counts_csv, kwiat_text])
+@pytest.mark.parametrize("counts", FOR_KWIAT[:2])
+def test_an_export_keeps_the_doubts_on_its_optics(written, counts):
+    doubts = (
+        "calibration 1 is stale: the file's optics changed; undo it, or | not",
+        'put "a = 1,5"; b; c; d',
+    )
+    again = read(written(replace(counts, warnings=doubts)))
+    assert "calibration 1 is stale" in " ".join(again.warnings)
+    assert np.allclose(rho_of(again), rho_of(read(written(counts))))
