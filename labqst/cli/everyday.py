@@ -238,6 +238,13 @@ def _show_series(findings: "SeriesFindings") -> None:
     ]
     if findings.metrics:
         rows.append(["mean", "", *cells(findings.metrics), ""])
+    shared = [
+        [e for r in findings.rows if (m := r.metrics.get(n)) and (e := m.calibration_error)] for n in names
+    ]
+    if any(shared):
+        rows.append(
+            ["calibration", "at most", *(f"± {max(each):.2g}" if each else "-" for each in shared), ""]
+        )
     table(["repeat", findings.mount or "time", *names, "fit"], rows)
 
 

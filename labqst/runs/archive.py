@@ -122,7 +122,10 @@ class Archive:
             raise InputError(f"run {run_id} has no points to analyse")
         order = self.newest_order(run_id)
         changes = options.model_dump(exclude_none=True, exclude={"calibration"})
-        order = replace(order, request=validated(type(order.request), order.request.model_dump() | changes))
+        given = order.request.model_dump()
+        # A series hands the options on to what it repeats.
+        given.get("of", given).update(changes)
+        order = replace(order, request=validated(type(order.request), given))
         if options.calibration:
             order = replace(
                 order, calibration=self._chosen(order, options.calibration), stale_calibration=None

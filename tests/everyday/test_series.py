@@ -10,6 +10,7 @@ from labqst.bench.problems import validated
 from labqst.errors import InputError
 from labqst.runs.archive import Reanalysis
 from labqst.runs.export import export
+from labqst.runs.procedures.calibration import CalibrationRequest
 from labqst.runs.procedures.series import SeriesRequest
 from tests.benches import finish, make_bench, open_service, until, wait
 from tests.everyday.lab import agrees, findings, warned
@@ -110,3 +111,14 @@ def test_noise_is_no_drift_but_a_slope_or_a_jump_is():
     assert not any(trend(times, random.normal(size=30), errors).drifts for _ in range(300))
     assert trend(times, random.normal(size=30) + 0.2 * times, errors).drifts
     assert trend(times, random.normal(size=30) + 12 * (times == 15), errors).drifts
+
+
+def test_a_series_gets_a_target_and_a_calibration_afterwards(tmp_path):
+    with open_service(tmp_path, make_bench(1)) as service:
+        run = finish(service, SeriesRequest(of={"resamples": 20}, repeats=3))
+        calibration = finish(service, CalibrationRequest(input="H", points=30))
+        found = service.archive.reanalyze(run.id, Reanalysis(target="H", calibration=calibration.id)).findings
+        column = [float(row["fidelity_calibration_error"]) for row in rows_of(service, run.id)]
+    # The source is 0.8 H + …
+    assert found.metrics["fidelity"].value == pytest.approx(0.64, abs=0.02)
+    assert 0 < min(column) <= found.metrics["fidelity"].calibration_error <= max(column)

@@ -131,6 +131,11 @@ class Series(Scan[SeriesRequest]):
                     for name, metric in row.metrics.items()
                     for column, number in ((name, metric.value), (f"{name}_error", metric.error))
                 },
+                **{
+                    f"{name}_calibration_error": metric.calibration_error
+                    for name, metric in row.metrics.items()
+                    if metric.calibration_error is not None
+                },
                 "verdict": row.verdict,
                 "warnings": " | ".join(row.warnings),
             }

@@ -62,6 +62,9 @@ def summarise(rows: list[SeriesRow], of: str, mount: str | None) -> SeriesFindin
         if not mount:
             found = trend(x, values, errors)
             findings.metrics[name] = found.mean
+            # All repeats share the calibration, so its error does not average down.
+            if shared := [e for row in having if (e := row.metrics[name].calibration_error) is not None]:
+                found.mean.calibration_error = float(np.mean(shared))
             if found.drifts and (name != "rate_hz" or np.ptp(values) > _STEADY_RATE * values.mean()):
                 findings.drifting.append(name)
             line = {"fit_x": [x.min(), x.max()], "fit_y": list(found.ends)}

@@ -104,8 +104,9 @@ function seriesParts({ traces, rows, mount, drifting, metrics }) {
   const longest = rows.at(-1)?.time_s ?? 0;
   const [unit, scale] = longest > 10_800 ? ["h", 3600] : longest > 300 ? ["min", 60] : ["s", 1];
   const xLabel = mount ? `${mount} (°)` : `Time (${unit})`;
+  const mean = (metric) => `mean ${measured(metric)}${metric.calibration_error ? `, and ± ${metric.calibration_error.toPrecision(2)} from calibration` : ""}`;
   const panel = (name) => card(null,
-    h("div.row.middle", h("h2", words(name)), drifting.includes(name) && badge("drifts", "doubt"), metrics[name] && h("span.muted.push", `mean ${measured(metrics[name])}`)),
+    h("div.row.middle", h("h2", words(name)), drifting.includes(name) && badge("drifts", "doubt"), metrics[name] && h("span.muted.push", mean(metrics[name]))),
     chart({ xLabel, yLabel: "", name: words(name), xKind: mount ? "angle" : null, height: 210 }, { series: traceSeries([byName.get(name)], mount ? 1 : scale) }));
   const shown = names.slice(0, MOST_PANELS);
   const shared = (text) => rows.every((row) => row.warnings.includes(text));
