@@ -247,7 +247,7 @@ def _doubts_on_no_window(counts: Counts) -> list[str]:
         return []
     return [
         f"Accidentals are not corrected, but at these singles each nanosecond of the window makes "
-        f"{100 * share:.2g} % of the counts; give window_ns, or 0 to leave them in."
+        f"{100 * share:.2g} % of the counts; give window_ns. For a file, 0 leaves them in."
     ]
 
 

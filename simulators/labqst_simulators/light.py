@@ -16,7 +16,7 @@ from labqst_simulators._scene import Detector, Scene
 from labqst_simulators._stokes import Floats, along_each_arm
 from labqst_simulators.rotor import Rotor
 
-# Over half an hour of a counter that reports ten times a second.
+# Over three minutes of a counter that reports ten times a second.
 _REMEMBERED_GATES = 2000
 # In a second and in one call. Beyond this events are lost, as they are on a USB link.
 _MOST_TAGS = 1e7

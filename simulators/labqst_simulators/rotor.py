@@ -5,7 +5,7 @@ from bisect import bisect_right
 from operator import attrgetter
 from typing import NamedTuple
 
-# Enough for more than a thousand moves, so that a whole run can be judged afterwards.
+# Enough for hundreds of moves, so that a usual run can be judged afterwards.
 _REMEMBERED_STRETCHES = 2048
 _start, _end = attrgetter("start"), attrgetter("end")
 
