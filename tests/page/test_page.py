@@ -156,7 +156,7 @@ def test_a_calibration_is_accepted_and_marked_in_the_trend(page, serve):
     expect(page.locator(".chart")).to_contain_text("calibration changed")
     page.get_by_label("Search").fill("afterw")
     expect(page.locator(".runs tbody tr")).to_have_count(1)
-    page.get_by_role("link", name="afterwards").click()
+    page.get_by_role("table").get_by_role("link", name="afterwards").click()
     assert page.url.endswith(calibrated.id)
     expect(page.locator('[data-metric="purity"]')).to_contain_text("calibration")
 
