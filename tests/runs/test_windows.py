@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from labqst.analysis.scans.common import Cells
 from labqst.bench.description import Bench
 from labqst.runs.setup import Setup
 from tests.benches import finish, make_bench, open_service, tomography
@@ -44,4 +45,7 @@ def test_a_window_that_changed_during_a_run_is_reported(tmp_path):
     points = measured(tmp_path, bench).points
     assert not Setup(bench).counts(points).warnings
     points[-1] = points[-1].model_copy(update={"window_ns": 40})
-    assert "window changed" in Setup(bench).counts(points).warnings[0]
+    counts = Setup(bench).counts(points)
+    assert "window changed" in counts.warnings[0]
+    # Fringes and Bell tests take their warnings from here.
+    assert counts.warnings[0] in Cells.of(counts).warnings

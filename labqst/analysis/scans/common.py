@@ -59,7 +59,7 @@ class Cells:
             model.by_row(model.weights),
             model.by_row(model.background),
             np.broadcast_to(seconds[:, None], counts.counts.shape),
-            (*model.warnings, *dark),
+            (*counts.warnings, *model.warnings, *dark),
         )
 
     def uncorrected(self) -> Self:
