@@ -94,7 +94,6 @@ class Drive:
         self.homing = False
         # How many moves and homing runs it has been asked for.
         self.moves = 0
-        self.homings = 0
         self._emulator = emulator
         self._unit = unit
         self._quirks = quirks
@@ -147,7 +146,6 @@ class Drive:
 
         Direction 0 is for stages with end stops, which go back the way they came.
         """
-        self.homings += 1
         self.homed, self.homing = False, True
         turns = (self.rotor.shaft_at(self._emulator.now) - switch_deg) / 360
         switch_deg += 360 * (

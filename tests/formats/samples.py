@@ -11,19 +11,9 @@ from labqst.analysis.reconstruct import reconstruct
 from labqst.errors import InputError
 from labqst.formats.options import ReadOptions
 from labqst.formats.read import parse_counts
+from tests.analysis.lab import KETS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-KETS = {
-    label: np.array(ket) / np.linalg.norm(ket)
-    for label, ket in {
-        "H": (1, 0),
-        "V": (0, 1),
-        "D": (1, 1),
-        "A": (1, -1),
-        "R": (1, 1j),
-        "L": (1, -1j),
-    }.items()
-}
 ACROSS = dict(zip("HVDARL", "VHADLR", strict=True))
 PSI = np.array([0.8, 0, 0.2j, 0.4 + 0.4j])
 RHO = 0.9 * np.outer(PSI, PSI.conj()) + 0.025 * np.eye(4)

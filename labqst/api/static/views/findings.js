@@ -83,7 +83,7 @@ function bellParts(findings) {
     yIncludes: [1.8, 3],
   });
   const direction = (vector) => h("span.whole-line", `(${vector.map((part) => fixed(part, 2)).join(", ")})`);
-  const rows = correlations.map((each) => [`${each.sign > 0 ? "+" : "−"} ${each.term}`.replaceAll(" ", "\u00a0"), measured(each), fixed(each.predicted, 3), ...each.directions.map(direction)]);
+  const rows = correlations.map((each) => [h("span.whole-line", `${each.sign > 0 ? "+" : "−"} ${each.term}`), measured(each), fixed(each.predicted, 3), ...each.directions.map(direction)]);
   return [outcome, metricTiles({ S: metrics.chsh, predicted: { value: predicted } }), uncorrected(findings),
     h("div.columns", card("Bell sum", total), card("Correlations", terms)),
     card("Terms", table(["Term", ">Measured", ">Predicted", ">First arm's Bloch vector", ">Second arm's"], rows),
