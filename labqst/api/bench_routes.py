@@ -58,7 +58,7 @@ async def get_health() -> Health:
 
 @router.post("/stop")
 async def stop(door: TheDoor) -> Stopping:
-    """Stop every mount, abort the run that owns the bench and hold the queue. Always accepted."""
+    """Stop every mount, abort the run that owns the bench and hold any that wait. Always accepted."""
     await door.lanes.stop(door.service.stop)
     return Stopping()
 

@@ -179,7 +179,7 @@ def release(url: str) -> None:
 @click.command()
 @_url
 def stop(url: str) -> None:
-    """Stop all motion on a service's bench. Its run is aborted and its queue held."""
+    """Stop all motion on a service's bench. Its run is aborted, and any that wait are held."""
     with client(Place(url=url)) as service:
         service.stop()
 

@@ -134,7 +134,7 @@ class Client:
         return self._http.post(Run, _path("runs", run_id, "abort"))
 
     def stop(self) -> None:
-        """Stop every mount, abort the run that owns the bench, and hold the queue."""
+        """Stop every mount, abort the run that owns the bench, and hold any that wait."""
         self._http.send("POST", "stop")
 
     def release(self) -> None:

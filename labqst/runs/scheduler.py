@@ -124,7 +124,9 @@ class Scheduler:
             if self._closing:
                 return
             self._end_job("aborted")
-            if self._waiting.keys() - {self.paused}:
+            # A run in analysis will complete, and the script that waits for it would ask for the next.
+            analysed = (self._store.summary(run_id).status for run_id in self.analyst.progress.copy())
+            if self._waiting.keys() - {self.paused} or "running" in analysed:
                 self.hold = self.hold or _STOPPED
             self._drop_tasks(_STOPPED)
             self.use_bench_later(lambda rig: rig.stop(disconnect=False))

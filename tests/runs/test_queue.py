@@ -207,6 +207,18 @@ def test_stop_holds_a_run_that_was_still_being_planned(service):
     assert still_from(service, 0)
 
 
+def test_stop_during_an_analysis_holds_the_next_run_of_a_script(service):
+    analysis = Hold(service.archive, "conclude")
+    first = service.submit(tomography()).id
+    analysis.wait()
+    service.stop()
+    analysis.let_go()
+    assert_whole(wait(service, first))
+    second = service.submit(tomography()).id
+    until_idle(service)
+    assert (service.bench().held, service.bench().queue) == ("the bench was stopped", [second])
+
+
 def test_stop_aborts_a_paused_run_and_is_accepted_when_idle_or_closed(service):
     run_id, hold = held_run(service)
     service.pause(run_id)
