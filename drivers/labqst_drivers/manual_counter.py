@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from labqst.devices import BadReply, Channels, Counter, CounterOptions, Gate, Identity, Prompt
+from labqst.devices import Channels, Counter, CounterOptions, Gate, Identity, Prompt, SetupError
 from labqst_drivers._counting import excess_coincidences, label
 
 _ATTEMPTS = 3
@@ -29,7 +29,7 @@ class ManualCounter(Counter[CounterOptions]):
             if not (slip := _slip(answer, groups)):
                 return Gate(float(answer["seconds"]), {group: int(answer[label(group)]) for group in groups})
             text = f"That cannot be right: {slip}. {request}"
-        raise BadReply(f"no usable counts were given in {_ATTEMPTS} attempts: {slip}")
+        raise SetupError(f"no usable counts were given in {_ATTEMPTS} attempts: {slip}")
 
     def stop(self) -> None:
         """A stop withdraws the question."""

@@ -2,7 +2,9 @@
 
 import math
 
-from labqst.devices import BadReply, Identity, Motion, Mount, MountOptions, Prompt
+from labqst.devices import BadReply, Identity, Motion, Mount, MountOptions, Prompt, SetupError
+
+_ATTEMPTS = 3
 
 
 class ManualMount(Mount[MountOptions]):
@@ -23,8 +25,17 @@ class ManualMount(Mount[MountOptions]):
         self.move_to(self.options.min_deg or 0.0)
 
     def move_to(self, angle_deg: float) -> None:
-        text = f"Turn {self.name} to {angle_deg:.2f}°, and give the angle that its scale then shows."
-        self._ask(text, {"angle_deg": angle_deg})
+        text = request = (
+            f"Turn {self.name} to {angle_deg:.2f}°, and give the angle that its scale then shows."
+        )
+        tolerance_deg = self.options.tolerance_deg or self.motion().tolerance_deg
+        for _ in range(_ATTEMPTS):
+            reached_deg = self._ask(text, {"angle_deg": angle_deg})
+            if abs(reached_deg - angle_deg) <= tolerance_deg:
+                return
+            miss = f"{reached_deg:g}° is more than {tolerance_deg:g}° from {angle_deg:.2f}°"
+            text = f"{miss}. {request}"
+        raise SetupError(f"{miss}, after {_ATTEMPTS} attempts; turn it closer, or raise its `tolerance_deg`")
 
     def position_deg(self) -> float:
         if self._angle_deg is None:

@@ -6,7 +6,8 @@ from typing import Any
 from labqst.bench.description import Bench
 
 # What may be mended between a fault and resuming. A port may be renumbered; identities are checked instead.
-_FREE_KEYS = {"port", "serial", "tolerance_deg", "baud", "visa_library", "speed_deg_s", "acceleration_deg_s2"}
+_LINK_KEYS = {"port", "serial", "baud", "visa_library", "command_gap_s"}
+_FREE_KEYS = _LINK_KEYS | {"tolerance_deg", "speed_deg_s", "acceleration_deg_s2"}
 _FREE_IN_SIMULATION = {"seed", "faults", "mounts", "counter"}
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+import time
 from collections.abc import Mapping
 
 from pydantic import BaseModel, Field
@@ -23,7 +24,8 @@ class Attendant:
     def __init__(self, clock: Clock) -> None:
         self.prompt: OpenPrompt | None = None
         self._clock = clock
-        self._ids = itertools.count(1)
+        # From the time, so that an answer meant for the last process fits no prompt of this one.
+        self._ids = itertools.count(time.time_ns() // 1_000_000)
         self._answer: dict[str, float] = {}
         self._one_at_a_time = threading.Lock()
         self._changed = threading.Condition()

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from labqst.devices import BadReply, Gate
+from labqst.devices import Gate, SetupError
 from tests.drivers.counter_lab import PAIRS, Lab, make
 from tests.drivers.script import Script
 
@@ -37,7 +37,7 @@ def test_a_slip_is_explained_and_asked_again(slip, message):
 
 
 def test_asking_does_not_go_on_for_ever():
-    with Script(answers=[{}] * 3) as script, pytest.raises(BadReply, match="3 attempts"):
+    with Script(answers=[{}] * 3) as script, pytest.raises(SetupError, match="3 attempts"):
         make("manual", script.host).count(10, GROUPS)
 
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from labqst.devices import BadReply
+from labqst.devices import BadReply, SetupError
 from tests.drivers.mount_rig import build
 from tests.drivers.script import Script
 
@@ -32,3 +32,13 @@ def test_after_a_bad_answer_the_old_angle_is_forgotten(answer):
         with pytest.raises(BadReply, match="angle_deg"):
             mount.move_to(20)
         assert mount.position_deg() == 17
+
+
+def test_a_miss_is_explained_and_asked_again_but_not_for_ever():
+    with Script(answers=[{"angle_deg": angle} for angle in (25, 22, 25, 25, 25)]) as script:
+        mount = build(script.host, "manual")
+        mount.move_to(22.5)
+        assert mount.position_deg() == 22
+        with pytest.raises(SetupError, match="tolerance_deg"):
+            mount.move_to(22.5)
+    assert script.prompts[1].text.startswith("25° is more than 1° from 22.50°. Turn ")

@@ -1,11 +1,15 @@
 """A real bench of hand-turned plates and a counter that a person reads. The test is the person."""
 
 import math
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+from labqst.devices import Clock, Prompt
 from labqst.errors import Conflict, InputError
+from labqst.runs.attendant import Attendant
 from labqst.runs.service import Service
 from labqst.runs.status import ENDED
 from tests.benches import make_bench, tomography, until, wait
@@ -123,3 +127,15 @@ def test_a_pause_at_a_change_of_source_asks_for_it_again_even_if_it_is_the_first
     ]
     service.resume(person.run_id)
     assert person.next_prompt().text == prompt.text
+
+
+def test_an_answer_meant_for_an_earlier_process_fits_no_prompt():
+    ids = []
+    for _ in range(2):
+        attendant = Attendant(Clock())
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(attendant.ask, Prompt("m", "Turn it."))
+            ids.append(until(lambda attendant=attendant: attendant.prompt).id)
+            time.sleep(0.005)
+            attendant.answer(ids[-1], {})
+    assert ids[0] < ids[1] < 2**53

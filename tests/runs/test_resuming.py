@@ -91,6 +91,12 @@ def test_swapped_mounts_are_refused_before_anything_moves_and_accepted_once_put_
         assert_whole(wait(service, service.resume(run_id).id))
 
 
+def test_a_longer_command_gap_is_no_other_bench(tmp_path):
+    run_id = interrupted(tmp_path, bench := make_bench(mount="conex"))
+    with open_service(tmp_path, edited(bench, "mounts", "alice_qwp", "command_gap_s", value=0.2)) as service:
+        assert_whole(wait(service, service.resume(run_id).id))
+
+
 def test_a_failed_run_goes_on_once_its_fault_is_mended(service):
     run_id, hold = held_run(service)
     waiting = service.submit(tomography()).id
