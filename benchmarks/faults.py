@@ -88,8 +88,8 @@ class Judge:
             self.calls.append((began, self.truth.now(), gate, tuple(self.frames)))
             return gate
 
-        def watched_frame():
-            self.frames.append(counts := good_frame())
+        def watched_frame(damage):
+            self.frames.append(counts := good_frame(damage))
             return counts
 
         def watched_add_point(run_id, point):

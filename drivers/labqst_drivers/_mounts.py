@@ -1,6 +1,5 @@
 """What the mount drivers share: believing a reading, and waiting for a move to end."""
 
-import logging
 import math
 import operator
 import re
@@ -131,17 +130,6 @@ class PolledMount(Mount[OptionsT]):
     def position_deg(self) -> float:
         self._await_rest()
         return confirmed_angle(self._read_deg)
-
-    def _adopt(self, reported: Motion) -> None:
-        """Runs are planned before the controller is asked, so say at once if it allows less than planned."""
-        planned, first = self.motion(), self._reported is None
-        self._reported = reported
-        if first and (reported.min_deg > planned.min_deg or reported.max_deg < planned.max_deg):
-            logging.getLogger("labqst").warning(
-                "%s: the controller allows only %g° to %g°, but runs are planned for %g° to %g°; "
-                "give its range as `min_deg` and `max_deg`",
-                *(self.name, reported.min_deg, reported.max_deg, planned.min_deg, planned.max_deg),
-            )
 
     def _await_rest(self) -> None:
         """`stop` returns while the mount brakes, so that the next mount is stopped without delay."""

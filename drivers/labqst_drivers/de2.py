@@ -1,6 +1,5 @@
 """The Altera DE2 coincidence unit of Beck and Lord, which only transmits: one frame for each 0.1 s gate."""
 
-import logging
 from collections import Counter as Tally
 from collections.abc import Sequence
 from typing import Literal, Self
@@ -9,8 +8,6 @@ from pydantic import Field, model_validator
 
 from labqst.devices import BadReply, Channels, Counter, CounterOptions, Gate, Identity, Link, PortSettings
 from labqst_drivers._counting import check_rates, excess_coincidences, label, missing_input
-
-log = logging.getLogger("labqst.de2")
 
 _GATE_S = 1920 * 2604 / 50e6
 _MARK = b"\xff"
@@ -67,18 +64,20 @@ class De2Counter(Counter[De2Options]):
     def connect(self) -> Identity:
         self._link = self.host.link(self.options.port, PortSettings(baud=19200))
         self._skip_stale_frames()
-        self._good_frame()
+        self._good_frame([])
         return Identity("DE2" if self.options.variant == "standard" else "DE2 (Toronto)")
 
     def count(self, seconds: float, groups: Sequence[Channels]) -> Gate:
         frames = max(round(seconds / _GATE_S), 1)
         total: Tally[Channels] = Tally()
+        damage: list[str] = []
         self._skip_stale_frames()
         for _ in range(frames):
-            counts = self._good_frame()
+            counts = self._good_frame(damage)
             check_rates(counts, _GATE_S, _HIGHEST_HZ)
             total.update(counts)
-        return Gate(frames * _GATE_S, {group: total[group] for group in groups})
+        retaken = f"replaced {len(damage)} frame(s) by later ones: {damage[0]}" if damage else None
+        return Gate(frames * _GATE_S, {group: total[group] for group in groups}, retaken)
 
     def stop(self) -> None:
         """The unit takes no commands."""
@@ -110,13 +109,13 @@ class De2Counter(Counter[De2Options]):
             previous = now
         raise BadReply("frames do not come 0.1 s apart; check that the port is the DE2's")
 
-    def _good_frame(self) -> dict[Channels, int]:
+    def _good_frame(self, damage: list[str]) -> dict[Channels, int]:
         for _ in range(_MOST_BAD_FRAMES_IN_A_ROW - 1):
             frame = self._link.read_until(_MARK, _REPLY_S)
             try:
                 return self._decode(frame)
             except BadReply as error:
-                log.warning("%s: left out one frame: %s", self.name, error)
+                damage.append(str(error))
         return self._decode(self._link.read_until(_MARK, _REPLY_S))
 
     def _decode(self, frame: bytes) -> dict[Channels, int]:

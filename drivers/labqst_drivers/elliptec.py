@@ -71,6 +71,9 @@ class ElliptecMount(Mount[ElliptecOptions]):
         self._address = f"{self.options.address:X}"
         self._rest_deg = None
         self._settle()
+        return self.identify()
+
+    def identify(self) -> Identity:
         info = confirmed(lambda: self._ask("in", "IN"))
         model, self._counts_per_turn = f"ELL{int(info[:2], 16)}", int(info[22:], 16)
         if int(info[18:22], 16) != 360 or not self._counts_per_turn:

@@ -64,11 +64,17 @@ class Esp301Mount(PolledMount[Esp301Options]):
             options.port, PortSettings(options.baud, visa_library=options.visa_library)
         )
         self._at_rest = self._homed = False
-        model, firmware = confirmed(self._get_in_step)
-        if model == "ESP301" and firmware < "1.1.1":
+        identity = self.identify()
+        if identity.model.startswith("ESP301") and (firmware := identity.firmware or "") < "1.1.1":
             logging.getLogger("labqst").warning(
                 "%s: ESP301 firmware %s drops commands or reboots on USB; use RS-232", self.name, firmware
             )
+        self._configure()
+        return identity
+
+    def identify(self) -> Identity:
+        options = self.options
+        model, firmware = confirmed(self._get_in_step)
         stage, _, serial = confirmed(lambda: self._ask(f"{options.axis}ID?")).partition(",")
         if stage.lower() == "unknown":
             raise SetupError(f"axis {options.axis} has no stage; check `axis` and the stage's cable")
@@ -76,7 +82,6 @@ class Esp301Mount(PolledMount[Esp301Options]):
             raise SetupError(
                 f"axis {options.axis} ({stage}) does not count in degrees; check `axis` and its units"
             )
-        self._configure()
         return Identity(f"{model} {stage}", serial.strip().removeprefix("SN").strip() or None, firmware)
 
     def motion(self) -> Motion:
@@ -154,9 +159,8 @@ class Esp301Mount(PolledMount[Esp301Options]):
             raise SetupError("the axis holds no speed or acceleration; set it up with Newport's software")
         if low == high:  # The limits are switched off.
             low, high = -360.0, 360.0
-        self._adopt(
-            Motion(speed, 2 / (1 / up + 1 / down), min_deg=max(low, -360.0), max_deg=min(high, 360.0))
-        )
+        acceleration = 2 / (1 / up + 1 / down)
+        self._reported = Motion(speed, acceleration, min_deg=max(low, -360.0), max_deg=min(high, 360.0))
 
     def _setting(self, query: str) -> float:
         return confirmed(lambda: number(self._ask(f"{self.options.axis}{query}")))

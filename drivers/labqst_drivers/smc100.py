@@ -139,7 +139,7 @@ class Smc100Mount(PolledMount[Smc100Options]):
                 "the controller holds no speed or acceleration; set it up with Newport's software"
             )
         low, high = max(value("SL"), -360.0), min(value("SR"), 360.0)
-        self._adopt(Motion(speed, acceleration, min_deg=low, max_deg=high))
+        self._reported = Motion(speed, acceleration, min_deg=low, max_deg=high)
 
     def _state(self) -> int:
         if not re.fullmatch("[0-9A-Fa-f]{6}", status := self._ask("TS")):

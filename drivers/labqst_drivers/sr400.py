@@ -68,7 +68,7 @@ class Sr400Counter(Counter[Sr400Options]):
             if options.slope is not None:
                 self._send(f"DS {counter},{int(options.slope == 'falling')}")
         self._status()
-        return Identity("SR400")
+        return Identity("SR400", settings=self._panel_settings())
 
     def count(self, seconds: float, groups: Sequence[Channels]) -> Gate:
         # The unit would cut the preset to one digit without saying so.
@@ -110,6 +110,18 @@ class Sr400Counter(Counter[Sr400Options]):
         """The time of one character on RS-232; 0 on GPIB, be it through a gateway or an adapter."""
         on_gpib = "::" in self.options.port and re.search(r"(^|::)gpib", self.options.port, re.IGNORECASE)
         return 0.0 if on_gpib else 11 / self.options.baud
+
+    def _panel_settings(self) -> str | None:
+        """What the bench file leaves to the unit, as plain text: the replies' form is not documented."""
+        asked = {"thresholds": ("DL", self.options.threshold_v), "slopes": ("DS", self.options.slope)}
+        parts = []
+        for name, (query, given) in asked.items():
+            if given is None:
+                first, second = ([self._ask_text(f"{query} {i}") for i in (0, 1)] for _ in range(2))
+                if first != second:
+                    raise BadReply(f"{query} gave {first} and then {second}; check the cable")
+                parts.append(f"{name} {', '.join(first)}")
+        return " and ".join(parts) or None
 
     def _probe(self) -> None:
         """There is no *IDN?, but CM must give a counting mode."""

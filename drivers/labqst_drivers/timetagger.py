@@ -73,7 +73,11 @@ class TimeTaggerCounter(Counter[TimeTaggerOptions]):
                 "and close any other program that uses it"
             ) from error
         self.set_delays(self._delays_ns)
+        return self.identify()
+
+    def identify(self) -> Identity:
         with _translated():
+            self._sync()  # The library may remember the name of a unit that has gone.
             return Identity(str(self._tagger.getModel()), str(self._tagger.getSerial()))
 
     def count(self, seconds: float, groups: Sequence[Channels]) -> Gate:
@@ -132,12 +136,15 @@ class TimeTaggerCounter(Counter[TimeTaggerOptions]):
         """The vendor's window is the largest spread: half the full width, as either photon may be first."""
         return round(self.options.window_ns * 500)
 
-    def _run(self, counter: Any, gate_ps: int) -> None:
-        # The stream is buffered: without sync, the gate would open on tags from before the plates stopped.
+    def _sync(self) -> None:
         if not self._tagger.sync(_SYNC_MS):
             raise NoReply(
                 "the Time Tagger's stream has stalled; check the USB cable and the total count rate"
             )
+
+    def _run(self, counter: Any, gate_ps: int) -> None:
+        # The stream is buffered: without sync, the gate would open on tags from before the plates stopped.
+        self._sync()
         self._tagger.getOverflowsAndClear()
         counter.startFor(gate_ps)
         # The library's own wait cannot be cancelled.

@@ -45,6 +45,8 @@ class DeviceState(BaseModel):
     # False for a mount whose angle means nothing until it is homed.
     homed: bool | None = None
     fault: str | None = None
+    # What may keep a run from starting, though the device works.
+    warning: str | None = None
 
 
 class Connections:
@@ -81,6 +83,13 @@ class Connections:
             raise self._fault(name, defect) from error
         finally:
             self._busy.discard(name)
+
+    def identify(self, name: str) -> None:
+        """Connect, or else ask again: behind an adapter, a cable can be moved while the port stays open."""
+        connected = self.states[name].connected
+        with self.using(name):
+            if connected:
+                self._accept(name, self._devices[name].identify())
 
     def blame_busy(self) -> list[str]:
         """Mark the devices whose drivers have not returned, and name them."""
@@ -128,8 +137,14 @@ class Connections:
 
     def _connect(self, name: str) -> None:
         device, state = self._devices[name], self.states[name]
-        identity = device.connect()
-        if (wanted := device.options.serial) and identity.serial != wanted:
+        self._accept(name, device.connect())
+        # It may still be carrying out the last order of a process that was killed.
+        device.stop()
+        state.connected, state.fault = True, None
+
+    def _accept(self, name: str, identity: Identity) -> None:
+        state = self.states[name]
+        if (wanted := self._devices[name].options.serial) and identity.serial != wanted:
             if identity.serial is None:
                 raise SetupError("this device reports no serial number; take `serial` out of the bench file")
             raise DeviceError(
@@ -138,9 +153,7 @@ class Connections:
             )
         if state.identity and (change := identity_change(state.identity, identity)):
             raise DeviceError(f"{change}; check for swapped cables, or restart labqst if this is meant")
-        # It may still be carrying out the last order of a process that was killed.
-        device.stop()
-        state.identity, state.connected, state.fault = identity, True, None
+        state.identity = identity
 
     def _disconnect_port(self, port: str, name: str) -> None:
         for other, state in self.states.items():

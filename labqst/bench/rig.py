@@ -9,7 +9,7 @@ from functools import partial
 
 from labqst.bench.connections import Connections
 from labqst.bench.description import Bench
-from labqst.bench.devices import COUNTER, make_counter, make_mounts
+from labqst.bench.devices import COUNTER, limited_motion, make_counter, make_mounts
 from labqst.bench.wiring import wire
 from labqst.devices import BadReply, Cancelled, Channels, Clock, DeviceError, Gate, Host, Identity
 from labqst.devices.host import World
@@ -39,6 +39,8 @@ class Rig:
         tables = {**bench.mounts, COUNTER: bench.counter}
         drivers = {name: table.driver for name, table in tables.items() if table and table.driver}
         self.connections = Connections({**self.mounts, COUNTER: counter}, drivers, self.host)
+        # Runs are planned with these, before any controller has been asked for its own limits.
+        self._planned = {name: limited_motion(mount) for name, mount in self.mounts.items()}
         self._groups = self.wiring.groups
         self._stated_window_ns = bench.counter.window_ns if bench.counter else None
         # Mounts that were told to move and have not been seen at rest since.
@@ -47,15 +49,25 @@ class Rig:
         self._delayed = False
 
     def identify(self, names: Iterable[str]) -> dict[str, Identity]:
-        """Connect these devices, and forget where the mounts were sent. Nothing moves."""
+        """Ask these devices who they are, and forget where the mounts were sent. Nothing moves."""
 
         def connect(name: str) -> None:
             self.connections.settings.pop(name, None)
-            with self.connections.using(name):
-                pass
+            self.connections.identify(name)
+            if name in self.mounts:
+                self.connections.states[name].warning = self._lack_of_range(name)
 
         found = self.connections.each(names, lambda name: self.connections.attempt(partial(connect, name)))
         return {name: identity for name in found if (identity := self.connections.states[name].identity)}
+
+    def _lack_of_range(self, name: str) -> str | None:
+        planned, found = self._planned[name], limited_motion(self.mounts[name])
+        if found.min_deg <= planned.min_deg and planned.max_deg <= found.max_deg:
+            return None
+        return (
+            f"its controller allows only {found.min_deg:g}° to {found.max_deg:g}°, but runs are planned for "
+            f"{planned.min_deg:g}° to {planned.max_deg:g}°; give its range as `min_deg` and `max_deg`"
+        )
 
     def measure(
         self, targets_deg: Mapping[str, float], gate_s: float, delays_ns: Mapping[int, float]
@@ -217,4 +229,6 @@ class Rig:
             counts = [gate.counts.get(group, -1) for group in self._groups]
             if not (0 < gate.seconds < math.inf and all(count >= 0 and count % 1 == 0 for count in counts)):
                 raise BadReply("the driver returned a gate without its time, or without all its whole counts")
+            if gate.retaken:
+                self.connections.notify("retry", COUNTER, gate.retaken)
             return gate, dict(in_force) if delays_ns else {}

@@ -25,6 +25,8 @@ class Gate:
 
     seconds: float
     counts: Mapping[Channels, int]
+    # What the driver discarded and counted again by itself, for the run's log.
+    retaken: str | None = None
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ class Identity:
     model: str
     serial: str | None = None
     firmware: str | None = None
+    # What was set on the device itself and affects the data, in any wording. A run fails if it changes.
+    settings: str | None = None
 
 
 OptionsT = TypeVar("OptionsT", bound=DeviceOptions)
@@ -48,6 +50,11 @@ class Device(ABC, Generic[OptionsT]):
     @abstractmethod
     def connect(self) -> Identity:
         """Get the link, discard stale input, identify the device and configure it. Moves nothing."""
+
+    def identify(self) -> Identity:
+        """Ask a connected device again. Override it if connecting is slow, or forgets the homing."""
+        self.close()
+        return self.connect()
 
     @abstractmethod
     def stop(self) -> None:

@@ -5,13 +5,14 @@ from contextlib import AbstractContextManager
 from typing import Literal, Protocol
 
 from labqst.bench.connections import DeviceFailed, NoteKind, identity_change
-from labqst.bench.devices import COUNTER
+from labqst.bench.devices import COUNTER, limited_motion
 from labqst.bench.rig import Rig
 from labqst.runs.analyst import storable
 from labqst.runs.archive import Archive
 from labqst.runs.procedures import procedure_for
 from labqst.runs.procedures.base import require_size
 from labqst.runs.records import Note, Point, Step, now
+from labqst.runs.run import START_ANEW
 from labqst.runs.source import Source
 
 
@@ -35,6 +36,7 @@ class Acquisition:
         if len(points) == len(steps) and not self._extend():
             return
         self._identify(steps[len(points) :])
+        self._require_reach(steps[len(points) :])
         if points:
             gap_s = (now() - points[-1].taken_at).total_seconds()
             self.note("gap", None, f"resumed after a gap of {gap_s:,.0f} s")
@@ -53,6 +55,7 @@ class Acquisition:
                 with control.resting():
                     clock.sleep(wait_s)
             angles, reading = self._rig.measure(step.angles_deg, step.gate_s, step.delays_ns)
+            self._require_same_settings()
             point = Point(
                 index=len(points),
                 part=step.part,
@@ -82,5 +85,25 @@ class Acquisition:
         for name, before in self._run.devices.items() if self._points else ():
             if change := identity_change(before, found[name]):
                 raise DeviceFailed(f"{name}: {change}; put the cables back as they were, then resume again")
+        if self._points:
+            self._require_same_settings()
         if found != self._run.devices:
             self._store.set_devices(self._id, found)
+            self._run.devices = found
+
+    def _require_same_settings(self) -> None:
+        """Counts taken with two thresholds would pass for a polarisation."""
+        for name, before in self._run.devices.items():
+            if (found := self._rig.connections.states[name].identity) and found.settings != before.settings:
+                raise DeviceFailed(
+                    f"{name}: the run began with {before.settings}, and the device now has {found.settings}; "
+                    "set that back, then resume"
+                )
+
+    def _require_reach(self, steps: Sequence[Step]) -> None:
+        for name, mount in self._rig.mounts.items():
+            if warning := self._rig.connections.states[name].warning:
+                motion = limited_motion(mount)
+                angles = (step.angles_deg[name] for step in steps if name in step.angles_deg)
+                if not all(motion.min_deg <= angle <= motion.max_deg for angle in angles):
+                    raise DeviceFailed(f"{name}: {warning}, and {START_ANEW}")

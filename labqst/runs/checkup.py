@@ -39,6 +39,7 @@ def check_up(bench: Checkable) -> Checkup:
         except LabqstError as error:
             warnings = [f"no count could be taken: {error}"]
     state = bench.bench()
+    warnings += [f"{device.name}: {device.warning}" for device in state.devices if device.warning]
     if state.calibration and state.calibration.stale:
         warnings.append(f"calibration {state.calibration.id} is stale; calibrate again")
     return Checkup(

@@ -38,9 +38,12 @@ class RunSummary(BaseModel):
     error: str | None = None
 
 
+START_ANEW = "start a new run"
+
+
 def worth_resuming(run: RunSummary) -> bool:
     """With all its points, a run fails again in the same way, unless its error gives resuming as the cure."""
-    if run.status == "failed":
+    if run.status == "failed" and not (run.error or "").endswith(START_ANEW):
         return run.points_taken < run.points_planned or "resume" in (run.error or "")
     return run.status == "interrupted"
 

@@ -40,10 +40,10 @@ def test_frame_example():
     "damaged",
     [EXAMPLE[1:], b"\x88" + EXAMPLE[1:], EXAMPLE[:4] + b"\x10" + EXAMPLE[5:], b"\0\0" + EXAMPLE[2:], b"\xff"],
 )
-def test_a_damaged_frame_is_replaced_by_a_later_one(damaged, caplog):
+def test_a_damaged_frame_is_replaced_by_a_later_one(damaged):
     gate = count(0.2, [(1,)], *live(OLD, OLD, EXAMPLE, damaged, EXAMPLE))
-    assert gate == Gate(pytest.approx(2 * GATE_S), {(1,): 10000})
-    assert "left out one frame" in caplog.text
+    assert (gate.seconds, gate.counts) == (pytest.approx(2 * GATE_S), {(1,): 10000})
+    assert gate.retaken.startswith("replaced 1 frame(s)")
 
 
 @pytest.mark.parametrize(

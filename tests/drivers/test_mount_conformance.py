@@ -235,16 +235,6 @@ def test_a_wrong_address_is_named(driver, key):
         Rig(driver, {key: 2}).mount.connect()
 
 
-@pytest.mark.parametrize("driver", ["smc100", "conex", "esp301"])
-def test_limits_that_the_bench_file_lacks_are_pointed_out_once(driver, caplog):
-    limits = {"min_deg": -170.0, "max_deg": 170.0}
-    Rig(driver, limits, **limits).ready()
-    assert not caplog.records
-    Rig(driver, limits).ready().ready()
-    (warning,) = caplog.messages
-    assert warning.startswith("m: the controller allows only -170° to 170°")
-
-
 @pytest.mark.parametrize(
     ("model", "way"),
     [

@@ -32,9 +32,9 @@ function plateRow(plate) {
   return [plate.mount, `${fixed(plate.retardance_deg, 1)}°`, `${fixed(plate.zero_deg, 2)}°`, plate.sense > 0 ? "+" : "−"];
 }
 
-function deviceRow({ name, connected, fault, identity, driver, port }) {
+function deviceRow({ name, connected, fault, warning, identity, driver, port }) {
   return [
-    [h("strong", name), fault && h("p.problem", fault)],
+    [h("strong", name), (fault || warning) && h("p.problem", fault || warning)],
     fault ? badge("fault", "bad") : connected ? badge("connected", "good") : badge("not connected"),
     identity && [identity.model, identity.serial && h("small", ` ${identity.serial}`)],
     h("small", [driver, port].filter(Boolean).join(" · ")),
