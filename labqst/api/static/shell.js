@@ -1,7 +1,7 @@
 // What stays in every view: stop, the simulated mark, the connection, the current run and prompts.
 
 import { post } from "./api.js";
-import { h, redraw, setText } from "./dom.js";
+import { changeDetector, h, redraw, setText } from "./dom.js";
 import { plural, runLink, runTitle, sentence, words } from "./format.js";
 import { badge, button, field, form, notice, plainButton, problemLine } from "./parts.js";
 import { refresh, state, watch } from "./state.js";
@@ -95,8 +95,14 @@ function showActivity(bench, run) {
   setText(points, `${shown.points_taken} of ${shown.points_planned}`);
 }
 
-// Whoever answered one prompt is waiting for the next, so only then does a prompt take the focus.
 let answered = null;
+const promptChanged = changeDetector();
+
+/** A counter names its fields by their inputs: "1", or "1&3". */
+function promptLabel(name) {
+  if (/^\d+$/.test(name)) return `Counts on input ${name}`;
+  return /^\d+(&\d+)+$/.test(name) ? `Coincidences ${name.replaceAll("&", " & ")}` : words(name);
+}
 
 function showPrompt(prompt) {
   const node = find("prompt");
@@ -114,14 +120,17 @@ function showPrompt(prompt) {
     return form("form.card.prompt", problem, answer,
       h("div.name", `Your turn: ${prompt.device}`),
       h("p.ask", sentence(prompt.text)),
-      h("div.row", inputs.map((input) => field(words(input.name), input)), h("button.primary", "Done")),
+      h("div.row", inputs.map((input) => field(promptLabel(input.name), input)), h("button.primary", "Done")),
       problem);
   });
-  const focusIsFree = document.activeElement === document.body || node.contains(document.activeElement);
-  if (prompt && answered !== null && answered !== prompt.id && focusIsFree) {
-    answered = null;
-    node.querySelector("input, button").focus();
-  }
+  if (!promptChanged(prompt?.id) || !prompt) return;
+  const empty = [...node.querySelectorAll("input")].find((input) => !input.value);
+  const focusIsFree = document.activeElement.matches(empty ? "body, main, main button" : "body") || node.contains(document.activeElement);
+  // A stray Enter would confirm a prompt with nothing to fill in, so that takes the focus only from someone who
+  // answered the one before and is waiting for it.
+  const awaited = answered !== null;
+  if (focusIsFree && (empty || awaited)) (empty ?? node.querySelector("input, button")).focus({ preventScroll: !awaited });
+  answered = null;
 }
 
 export function markView(name) {
