@@ -14,6 +14,10 @@ export function basisLabels(size) {
   return Array.from({ length: size }, (_, index) => label(index));
 }
 
+// The element in row r and column c is ⟨r|ρ|c⟩.
+export const bra = (label) => `⟨${label}|`;
+export const ket = (label) => `|${label}⟩`;
+
 /** Both parts share one scale, so that a small imaginary part looks small. */
 export function rhoPlots({ rho, rho_error: errors, target }) {
   const all = [rho, target].flatMap((matrix) => (matrix ? [matrix.re, matrix.im].flat(2) : []));
@@ -41,7 +45,7 @@ function bars(values, { errors, target, limits: [low, high], step }) {
   // Rows run to the lower right and columns to the upper right, so the diagonal runs across the picture.
   const place = (row, column, z = 0) => [70 + (104 * row + 206 * column) / size, (112 * row - 56 * column) / size - z * perUnit];
   const path = (...corners) => `M${corners.map((corner) => place(...corner).map((v) => v.toFixed(1))).join("L")}`;
-  const text = (selector, [x, y], content) => svg(selector, { x, y }, content);
+  const text = (selector, [x, y], content, tilt) => svg(selector, { x, y, transform: tilt && `rotate(${tilt} ${x} ${y})` }, content);
 
   const bar = (row, column) => {
     const value = values[row][column];
@@ -52,7 +56,7 @@ function bars(values, { errors, target, limits: [low, high], step }) {
     const flat = Math.abs(value) * perUnit <= FLAT;
     const posts = [[r0, c0], [r1, c0], [r1, c1]].map((corner) => path([...corner, value], [...corner, wanted]));
     return svg(value < 0 && !flat ? "g.s1" : "g.s0",
-      svg("title", `${labels[row]}, ${labels[column]}: ${measured({ value, error })}`),
+      svg("title", `${bra(labels[row])}ρ${ket(labels[column])}: ${measured({ value, error })}`),
       !flat && svg("path.bar-face.left", { d: `${path([r0, c0, bottom], [r1, c0, bottom], [r1, c0, top], [r0, c0, top])}z` }),
       !flat && svg("path.bar-face.right", { d: `${path([r1, c0, bottom], [r1, c1, bottom], [r1, c1, top], [r1, c0, top])}z` }),
       svg(flat ? "path.bar-face.flat" : value < 0 ? "path.bar-face.hole" : "path.bar-face.top", { d: lid(top) }),
@@ -68,33 +72,49 @@ function bars(values, { errors, target, limits: [low, high], step }) {
   const levels = multiples(step, low, high);
   const shifted = ([x, y], dx, dy) => [x + dx, y + dy];
   const top = -high * perUnit - 58;
-  return svg("svg", { viewBox: `0 ${top} 404 ${place(size, 0)[1] + Math.max(22, -low * perUnit - 30) - top}` },
+
+  // Each front edge's labels are lowered until no bar hangs in front of them, and tied to the edge by lines.
+  const feet = cells.flatMap(([row, column]) => {
+    const z = Math.min(0, values[row][column], target?.[row][column] ?? 0);
+    return [[-HALF, -HALF], [HALF, -HALF], [HALF, HALF]].map(([dr, dc]) => place(row + 0.5 + dr, column + 0.5 + dc, z));
+  });
+  const overhang = ([x0, y0], [x1, y1]) =>
+    Math.max(0, ...feet.filter(([x]) => x >= x0 && x <= x1).map(([x, y]) => y - y0 - ((y1 - y0) * (x - x0)) / (x1 - x0)));
+  const [braDrop, ketDrop] = [overhang(place(0, 0), place(size, 0)), overhang(place(size, 0), place(size, size))];
+  const tie = (row, column, drop) => `${path([row, column])}v${(drop + 4).toFixed(1)}`;
+  // Eight kets fit along their edge only aslant.
+  const tilt = size > 4 && 47;
+  const bottom = Math.max(place(size, 0)[1] + Math.max(braDrop, ketDrop) + (tilt ? 34 : 22), -low * perUnit + 8);
+  return svg("svg", { viewBox: `0 ${top} 404 ${bottom - top}` },
     svg("path.axis", { d: `M38 ${-low * perUnit}V${-high * perUnit}${levels.map((z) => `M38 ${-z * perUnit}h-4`).join("")}` }),
     svg("path.grid", { d: levels.filter((z) => z >= 0).map((z) => `M38 ${-z * perUnit}H70${path([0, 0, z], [0, size, z])}`).join("") }),
     levels.map((z) => text("text.end-anchor", [31, 4 - z * perUnit], fixed(z, step < 0.1 ? 2 : 1))),
     svg("path.grid", { d: lines.join("") }),
+    svg("path.axis", { d: indices.map((index) => tie(index + 0.5, 0, braDrop) + tie(size, index + 0.5, ketDrop)).join("") }),
     // The floor is laid over the negative bars, so that they are seen to hang below it.
     cells.filter(below).map((cell) => bar(...cell)),
     svg("path.floor", { d: `${path([0, 0], [size, 0], [size, size], [0, size])}z` }),
     cells.filter((cell) => !below(cell)).map((cell) => bar(...cell)),
     indices.map((index) => [
-      text(`text.end-anchor.basis.of-${size}`, shifted(place(index + 0.6, 0), -4, 9), labels[index]),
-      text(`text.basis.of-${size}`, shifted(place(size, index + 0.3), 5, 14), labels[index]),
+      text(`text.end-anchor.basis.of-${size}`, shifted(place(index + 0.5, 0), -3, braDrop + 13), bra(labels[index])),
+      text(`text.basis.of-${size}`, shifted(place(size, index + 0.5), -3, ketDrop + (tilt ? 11 : 17)), ket(labels[index]), tilt),
     ]));
 }
 
 function squares(values, { limits: [low, high] }) {
   const size = values.length;
   const labels = basisLabels(size);
-  const [margin, cell] = [56, 320 / size];
+  const [margin, cell] = [20 + 9 * labels[0].length, 320 / size];
   const square = (value, row, column) => {
     const side = 0.9 * cell * Math.sqrt(Math.min(1, Math.abs(value) / Math.max(high, -low)));
     const [x, y] = [margin + (column + 0.5) * cell - side / 2, 4 + (row + 0.5) * cell - side / 2];
     return side > 0.5 && svg(`rect.square.s${value < 0 ? 1 : 0}`, { x, y, width: side, height: side },
-      svg("title", `${labels[row]}, ${labels[column]}: ${fixed(value, 4)}`));
+      svg("title", `${bra(labels[row])}ρ${ket(labels[column])}: ${fixed(value, 4)}`));
   };
-  return svg("svg", { viewBox: "0 0 380 328" },
+  return svg("svg", { viewBox: `0 0 ${margin + 324} ${margin + 324}` },
     svg("rect.axis", { x: margin, y: 4, width: 320, height: 320 }),
-    labels.map((label, row) => row % (size / 16) === 0 && svg("text.end-anchor", { x: margin - 4, y: 8 + (row + 0.5) * cell }, label)),
+    labels.map((label, row) => row % (size / 16) === 0 && svg("text.end-anchor", { x: margin - 4, y: 8 + (row + 0.5) * cell }, bra(label))),
+    labels.map((label, column) => column % (size / 16) === 0 &&
+      svg("text.end-anchor", { transform: `translate(${margin + 4 + (column + 0.5) * cell} 328) rotate(-90)` }, ket(label))),
     values.map((line, row) => line.map((value, column) => square(value, row, column))));
 }

@@ -5,7 +5,7 @@ import { decimalsOf, fixed, measured, plural, sentence, significant, words } fro
 import { badge, card, facts, fold, metricTiles, notice, table, warnings } from "../parts.js";
 import { blochSphere } from "../plots/bloch.js";
 import { chart } from "../plots/chart.js";
-import { basisLabels, rhoLegend, rhoPlots } from "../plots/rho.js";
+import { basisLabels, bra, ket, rhoLegend, rhoPlots } from "../plots/rho.js";
 
 const VERDICTS = {
   good: "The counts agree with this state within shot noise.",
@@ -39,8 +39,8 @@ function verdictNotice({ verdict, likely_causes: causes, worst_settings: worst }
 
 function elements({ rho, rho_error: errors }) {
   const labels = basisLabels(rho.re.length);
-  const part = (key, title) => table([title, ...labels.map((label) => `>${label}`)],
-    rho[key].map((line, row) => [labels[row], ...line.map((value, column) => {
+  const part = (key, title) => table([title, ...labels.map((label) => `>${ket(label)}`)],
+    rho[key].map((line, row) => [bra(labels[row]), ...line.map((value, column) => {
       const error = errors?.[key][row][column];
       return error > 1e-12 ? measured({ value, error }) : fixed(value, 4);
     })]));
@@ -48,13 +48,13 @@ function elements({ rho, rho_error: errors }) {
 }
 
 /** `rows` are [{label, sigmas}], with one sigma for each outcome. */
-export function residualChart(rows, outcomes, xLabel) {
+export function residualChart(rows, outcomes) {
   const series = (rows[0]?.sigmas ?? []).map((_, column) => ({
     name: outcomes[column],
     marks: true,
     points: rows.map((row, index) => ({ x: index, y: row.sigmas[column], label: row.label })),
   }));
-  const labels = { xLabel, yLabel: "Counts less fit, in σ (shaded: ±2)", xKind: "whole", height: 210 };
+  const labels = { xLabel: "Point", yLabel: "Counts less fit, in σ (shaded: ±2)", xKind: "whole", height: 210 };
   return chart(labels, { series, band: [-2, 2], yIncludes: [-3, 3] });
 }
 
@@ -62,7 +62,7 @@ function fitCard({ fit, outcomes, method, resamples, corrections, uncorrected, m
   const rows = fit.residuals.map(({ setting, sigmas }) => ({ label: setting, sigmas }));
   const raw = Object.entries(uncorrected ?? {}).map(([name, value]) => `${words(name)} ${fixed(value, decimalsOf(metrics[name] ?? { value }))}`);
   const limit = fit.threshold == null ? "" : `; shot noise alone stays below ${significant(fit.threshold)} in 99% of runs`;
-  return card("Residuals", rows.length > 0 && residualChart(rows, outcomes, "Setting"), facts([
+  return card("Residuals", rows.length > 0 && residualChart(rows, outcomes), facts([
     ["Verdict", badge(fit.verdict)],
     ["Deviance", fixed(fit.deviance, 1) + limit],
     ["Method", words(method)],
