@@ -35,7 +35,8 @@ function plateRow(plate) {
 function deviceRow({ name, connected, fault, warning, identity, driver, port }) {
   return [
     [h("strong", name), (fault || warning) && h("p.problem", fault || warning)],
-    fault ? badge("fault", "bad") : connected ? badge("connected", "good") : badge("not connected"),
+    // A pause or a stop closes the ports, and the next use opens them again.
+    fault ? badge("fault", "bad") : connected ? badge("connected", "good") : badge(identity ? "idle" : "not connected"),
     identity && [identity.model, identity.serial && h("small", ` ${identity.serial}`)],
     h("small", [driver, port].filter(Boolean).join(" · ")),
   ];
@@ -62,5 +63,5 @@ function queueCard(signal) {
     waiting = new Map(runs.map((run) => [run.id, run]));
     show(state);
   });
-  return card(null, h("div.row.middle", h("h2", "Queue"), h("a.button.primary.push", { href: "#/new" }, "New run")), list, problem);
+  return h("section.card.queue-card", h("div.row.middle", h("h2", "Queue"), h("a.button.primary.push", { href: "#/new" }, "New run")), list, problem);
 }

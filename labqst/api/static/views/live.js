@@ -56,6 +56,11 @@ export async function liveView(root, { signal }) {
   const large = h("button.wide-only", { type: "button", "aria-pressed": "false", onclick: enlarge }, "Large");
   fill(root, heading("Live", source, h("div.row.middle.push", h("label.row.middle", "Gate", gate), freeze, clear, large)), problem, layout);
   watch(signal, describe);
+  // Large figures get what is left of the window, below whatever strips and prompts stand above them.
+  const measure = () => layout.style.setProperty("--above", `${Math.ceil(layout.getBoundingClientRect().top + scrollY)}px`);
+  const resized = new ResizeObserver(() => requestAnimationFrame(measure));
+  resized.observe(document.body);
+  signal.addEventListener("abort", () => resized.disconnect());
   followOwner(signal, (sample) => frozen || add(sample));
   countOnAndOn();
 
@@ -122,7 +127,11 @@ function ratePanel(key, title) {
       setText(tiles[index].value, rate(newest[key][name]));
       setText(tiles[index].peak, `peak ${rate(peaks[name])}`);
     });
-    figures.classList.toggle("many", names.length > 4 || key === "singles_hz");
+    const many = names.length > 4 || key === "singles_hz";
+    figures.classList.toggle("many", many);
+    const columns = Math.min(names.length, !many ? 2 : key === "singles_hz" ? 6 : names.length > 16 ? 8 : 4);
+    figures.style.setProperty("--columns", columns);
+    figures.style.setProperty("--share", Math.ceil(names.length / columns) * (key === "singles_hz" ? 1 : 1.7));
     figures.dataset.digits = Math.max(4, ...Object.values(peaks).map((peak) => rate(peak).length));
     const points = (name) => samples.map((sample) => ({ x: (sample.at - newest.at) / 1000, y: sample[key][name] }));
     plot.draw({ series: names.map((name) => ({ name, line: true, points: points(name) })), xIncludes: [-span, 0], yIncludes: [0] });
