@@ -22,6 +22,11 @@ export function words(name) {
   return text.charAt(0).toUpperCase() + text.slice(1) + (unit ? ` (${UNITS[unit]})` : "");
 }
 
+export const kindName = (kind) => (kind === "chsh" ? "CHSH test" : words(kind));
+
+/** Among the metrics of a state, `chsh` is a prediction. Elsewhere it is the S that was measured. */
+export const metricName = (name, among) => (name === "chsh" && !among.includes("purity") ? "S" : words(name));
+
 /** With a capital, unless it begins with a name such as alice_qwp, or with a key such as "gate_s:". */
 export function sentence(text) {
   return /^[a-z]+,? /.test(text) && !text.startsWith("labqst") ? text[0].toUpperCase() + text.slice(1) : text;
@@ -34,7 +39,11 @@ export function fixed(value, decimals) {
   return value < 0 && /[1-9]/.test(digits) ? `−${digits}` : digits;
 }
 
-const decimalsFor = (value, digits) => Math.min(8, Math.max(0, digits - 1 - Math.floor(Math.log10(Math.abs(value)))));
+/** Counted after rounding, which makes 0.010 of 0.00999. */
+function decimalsFor(value, digits) {
+  const exponent = Number(value.toExponential(digits - 1).split("e")[1]);
+  return Math.min(8, Math.max(0, digits - 1 - exponent));
+}
 
 export const significant = (value, digits = 3) => fixed(value, value ? decimalsFor(value, digits) : 0);
 export const signed = (text) => (/^[\d.]*[1-9]/.test(text) ? `+${text}` : text);
@@ -85,5 +94,5 @@ export function clock(when, seconds = false) {
 }
 
 export const moment = (when) => `${day(when)} ${clock(when)}`;
-export const runTitle = (run) => run.name || words(run.kind);
+export const runTitle = (run) => run.name || kindName(run.kind);
 export const runLink = (id) => `#/run/${encodeURIComponent(id)}`;

@@ -95,7 +95,7 @@ function frameOf({ xKind, categories, xIncludes = [], yIncludes = [], rules = []
   const marked = series.some((each) => each.marks);
   const xs = points.map((point) => point.x).concat(xIncludes);
   const ys = points.flatMap(({ y, error }) => [y - (error ?? 0), y + (error ?? 0)]);
-  const xRange = categories ? [-0.5, categories.length - 0.5] : extent(xs, marked ? 0.02 : 0, xKind === "time" ? 10_000 : 0);
+  const xRange = categories ? [-0.5, Math.max(categories.length - 0.5, ...xIncludes)] : extent(xs, marked ? 0.02 : 0, xKind === "time" ? 10_000 : 0);
   const yRange = extent(ys.concat(yIncludes, band, rules.map((rule) => rule.y)), 0.07);
   const yTicks = ticks(yRange, height / 42);
   const left = 12 + 7 * Math.max(2, ...yTicks.map(([, label]) => label.length));

@@ -34,11 +34,11 @@ function changesCard(changes) {
     const difference = isSense ? (moved ? "reversed" : "") : signed(shown(shift));
     return [
       [["transmitted", "reflected"].includes(part) ? `${arm}, ${part}` : part, " ", h("span.muted", words(quantity).toLowerCase())],
-      [!determined && h("small", "partly assumed "), isSense ? shown(value) : measured(change)],
+      [!determined && h("small", error == null ? "held " : "not fixed by the counts "), isSense ? shown(value) : measured(change)],
       ...(compared ? [h("span.muted", h("span.narrow-only", "was "), shown(before)), moved ? h("strong.moved", `▲ ${difference}`) : difference] : []),
     ];
   };
-  return card(compared ? "Changes" : "Values", h("div.wraps", table(["Quantity", ">Measured", ...(compared ? [">Before", ">Change"] : [])], changes.map(row))),
+  return card(compared ? "Changes" : "Values", h("div.wraps", table(["Quantity", ">Found", ...(compared ? [">Before", ">Change"] : [])], changes.map(row))),
     compared && h("small", "▲ marks a change of more than three standard deviations."));
 }
 
@@ -50,13 +50,13 @@ function curveCard({ input, counts, expected, sigmas }, outcomes) {
   ]);
   return card(`Scan of ${input}`,
     chart({ xLabel: "Point", yLabel: "Counts (marks) and fit (lines)", xKind: "whole" }, { series, yIncludes: [0] }),
-    residualChart(sigmas.map((row, index) => ({ sigmas: row, label: `point ${index}` })), outcomes, "Point"));
+    residualChart(sigmas.map((row, index) => ({ sigmas: row, label: `point ${index}` })), outcomes));
 }
 
 export function darksParts({ rates, changes }) {
   const rows = rates.map((each) => [each.detector, measured({ value: each.rate_hz, error: each.error_hz }), fixed(each.before_hz, 1)]);
   const refitted = changes.length > 0 && fold("The calibrated optics, fitted again with these rates", changesCard(changes));
-  return [card("Dark rates", table(["Detector", ">Measured (/s)", ">Before (/s)"], rows)), refitted];
+  return [card("Dark rates", table(["Detector", ">Found (/s)", ">Before (/s)"], rows)), refitted];
 }
 
 export function checkParts({ check }) {

@@ -24,7 +24,7 @@ export async function calibrationView(root, { argument, signal }) {
   const [standing, list, detail, problem] = [h("div"), h("div.wraps"), h("div.stack"), problemLine()];
   const start = (kind, text, selector = "a.button") => h(selector, { href: `#/new/${kind}` }, text);
   fill(root, heading("Calibration"),
-    card(null, standing, h("div.row", start("calibration", "Calibrate", "a.button.primary"), start("calibration_check", "Quick check"), start("darks", "Dark counts"))),
+    card(null, standing, h("div.row", start("calibration", "Calibrate", "a.button.primary"), start("calibration_check", "Calibration check"), start("darks", "Dark counts"))),
     problem, detail, card("All calibrations", list));
   let [shown, leaving] = [null, new AbortController()];
   const changed = changeDetector();

@@ -1,7 +1,7 @@
-// What a fringe, a Bell test, a delay scan or a series has found.
+// What a fringe, a CHSH test, a delay scan or a series has found.
 
 import { h } from "../dom.js";
-import { decimalsOf, fixed, measured, moment, sentence, words } from "../format.js";
+import { decimalsOf, fixed, measured, metricName, moment, sentence } from "../format.js";
 import { badge, card, facts, fold, metricNames, metricTiles, notice, table, warnings } from "../parts.js";
 import { chart } from "../plots/chart.js";
 import { checkParts, darksParts, fitParts } from "./calibration-fit.js";
@@ -10,7 +10,7 @@ const OPPOSITE = { H: "V", V: "H", D: "A", A: "D", R: "L", L: "R" };
 const MOST_PANELS = 6;
 const PARTS = {
   fringe: fringeParts,
-  chsh: bellParts,
+  chsh: chshParts,
   delay: delayParts,
   series: seriesParts,
   calibration: (findings) => fitParts(findings.optics, findings.changes),
@@ -37,7 +37,7 @@ function traceSeries(traces, scale = 1) {
 }
 
 function uncorrected({ uncorrected: values, metrics }) {
-  const shown = Object.entries(values ?? {}).map(([name, value]) => `${words(name)} ${fixed(value, decimalsOf(metrics[name] ?? { value }))}`);
+  const shown = Object.entries(values ?? {}).map(([name, value]) => `${metricName(name, Object.keys(metrics))} ${fixed(value, decimalsOf(metrics[name] ?? { value }))}`);
   return shown.length > 0 && h("small", `With accidentals and dark counts left in: ${shown.join(" · ")}`);
 }
 
@@ -62,7 +62,7 @@ function fringeParts(findings) {
   return [metricTiles(Object.fromEntries(visibilities), remarks), uncorrected(findings), h("div.columns", cards)];
 }
 
-function bellParts(findings) {
+function chshParts(findings) {
   const { correlations, violated, significance, predicted, from_run: from, metrics } = findings;
   if (!metrics.chsh) return null;
   const sigmas = `${fixed(significance, 1)} standard deviations`;
@@ -76,25 +76,45 @@ function bellParts(findings) {
     categories: correlations.map((each) => each.term),
     yIncludes: [-1, 1],
   });
-  const total = chart({ xLabel: "", yLabel: "S" }, {
+  const total = chart({ xLabel: "", yLabel: "", name: "S" }, {
     series: pair([{ x: -0.06, y: metrics.chsh.value, error: metrics.chsh.error, label: "S" }], [{ x: 0.06, y: predicted, label: "S" }]),
     categories: ["S"],
     rules: [{ y: 2, label: "local bound" }, { y: Math.sqrt(8), label: "quantum bound, 2√2" }],
+    // Room for the bounds' names, beside the marks.
+    xIncludes: [1.3],
     yIncludes: [1.8, 3],
   });
   const direction = (vector) => h("span.whole-line", `(${vector.map((part) => fixed(part, 2)).join(", ")})`);
   const rows = correlations.map((each) => [h("span.whole-line", `${each.sign > 0 ? "+" : "−"} ${each.term}`), measured(each), fixed(each.predicted, 3), ...each.directions.map(direction)]);
   return [outcome, metricTiles({ S: metrics.chsh, predicted: { value: predicted } }), uncorrected(findings),
-    h("div.columns", card("Bell sum", total), card("Correlations", terms)),
+    h("div.columns", card("S", total), card("Correlations", terms)),
     card("Terms", table(["Term", ">Measured", ">Predicted", ">First arm's Bloch vector", ">Second arm's"], rows),
       from && facts([["State assumed", h("a", { href: `#/run/${encodeURIComponent(from)}` }, `That of run ${from}`)]]))];
 }
 
+/** The stretches of a scan that hold peaks, joined where they overlap. */
+function peakRanges(traces) {
+  // A fit is given at the scan's two ends, and closely around its peak.
+  const ranges = traces.filter((trace) => trace.fit_x.length > 3).map(({ fit_x: xs }) => [xs[1], xs.at(-2)]);
+  const joined = [];
+  for (const [low, high] of ranges.sort(([a], [b]) => a - b)) {
+    const last = joined.at(-1);
+    if (last && low <= last[1]) last[1] = Math.max(last[1], high);
+    else joined.push([low, high]);
+  }
+  return joined;
+}
+
 function delayParts({ arm, traces, lines, metrics }) {
-  const plot = chart({ xLabel: `Delay added to ${arm} (ns)`, yLabel: "Rate (/s)", height: 320 }, { series: traceSeries(traces), yIncludes: [0] });
+  const plot = (height, [low, high] = [-Infinity, Infinity]) => {
+    const series = traceSeries(traces).map((each) => ({ ...each, points: each.points.filter(({ x }) => x >= low && x <= high) }));
+    return chart({ xLabel: `Delay added to ${arm} (ns)`, yLabel: "Rate (/s)", height }, { series, yIncludes: [0] });
+  };
+  const peaks = peakRanges(traces).map((range) => plot(320, range));
   const proposal = lines.length > 0 &&
     card("Proposal", h("p", "Put this under ", h("code", "[counter]"), " in the bench file, and start labqst again."), h("pre", lines.join("\n")));
-  return [metricTiles(metrics), proposal, card("Coincidence peaks", plot)];
+  return [metricTiles(metrics), proposal, peaks.length > 0 && card("Coincidence peaks", h("div.columns", peaks)),
+    card("Whole scan", plot(peaks.length ? 170 : 320))];
 }
 
 function seriesParts({ traces, rows, mount, drifting, metrics }) {
@@ -105,9 +125,10 @@ function seriesParts({ traces, rows, mount, drifting, metrics }) {
   const [unit, scale] = longest > 10_800 ? ["h", 3600] : longest > 300 ? ["min", 60] : ["s", 1];
   const xLabel = mount ? `${mount} (°)` : `Time (${unit})`;
   const mean = (metric) => `mean ${measured(metric)}${metric.calibration_error ? `, and ± ${metric.calibration_error.toPrecision(2)} from calibration` : ""}`;
+  const title = (name) => metricName(name, usual);
   const panel = (name) => card(null,
-    h("div.row.middle", h("h2", words(name)), drifting.includes(name) && badge("drifts", "doubt"), metrics[name] && h("span.muted.push", mean(metrics[name]))),
-    chart({ xLabel, yLabel: "", name: words(name), xKind: mount ? "angle" : null, height: 210 }, { series: traceSeries([byName.get(name)], mount ? 1 : scale) }));
+    h("div.row.middle", h("h2", title(name)), drifting.includes(name) && badge("drifts", "doubt"), metrics[name] && h("span.muted.push", mean(metrics[name]))),
+    chart({ xLabel, yLabel: "", name: title(name), xKind: mount ? "angle" : null, height: 210 }, { series: traceSeries([byName.get(name)], mount ? 1 : scale) }));
   const shown = names.slice(0, MOST_PANELS);
   const shared = (text) => rows.every((row) => row.warnings.includes(text));
   const line = (row) => [
@@ -118,5 +139,5 @@ function seriesParts({ traces, rows, mount, drifting, metrics }) {
   ];
   return [h("div.columns", shown.map(panel)),
     names.length > MOST_PANELS && fold("Further metrics", h("div.columns", names.slice(MOST_PANELS).map(panel))),
-    card("Repeats", table(["Repeat", mount ? "Position" : "Taken", ...shown.map((name) => `>${words(name)}`), "Fit"], rows.map(line)))];
+    card("Repeats", table(["Repeat", mount ? "Position" : "Taken", ...shown.map((name) => `>${title(name)}`), "Fit"], rows.map(line)))];
 }

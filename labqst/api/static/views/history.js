@@ -2,7 +2,7 @@
 
 import { get } from "../api.js";
 import { changeDetector, debounced, fill, h, redraw } from "../dom.js";
-import { measured, moment, runLink, runTitle, sentence, words } from "../format.js";
+import { kindName, measured, metricName, moment, runLink, runTitle, sentence, words } from "../format.js";
 import { badge, card, field, heading, metricNames, problemLine, select, simulatedMark, table } from "../parts.js";
 import { chart } from "../plots/chart.js";
 import { watch } from "../state.js";
@@ -15,11 +15,11 @@ const STATUSES = ["queued", "running", "paused", "interrupted", "completed", "ab
 
 export async function historyView(root, { query, signal }) {
   const kinds = [...(await requestSchemas()).keys()];
-  const choice = (name, values) => select([["", "Any"], ...values.map((value) => [value, words(value)])], query.get(name));
+  const choice = (name, values, text) => select([["", "Any"], ...values.map((value) => [value, text(value)])], query.get(name));
   const filters = {
     search: h("input", { type: "search", maxlength: 200, value: query.get("search"), placeholder: "Name, tag, notes or id" }),
-    kind: choice("kind", kinds),
-    status: choice("status", STATUSES),
+    kind: choice("kind", kinds, kindName),
+    status: choice("status", STATUSES, words),
   };
   const [list, range, problem, trend] = [h("div.runs.wraps"), h("span.muted"), problemLine(), trendCard()];
   const goTo = (wanted, withTrend) => {
@@ -72,14 +72,15 @@ export async function historyView(root, { query, signal }) {
 
 function runTable(runs) {
   const row = (run) => {
-    const [leading] = metricNames(Object.keys(run.metrics));
+    const names = metricNames(Object.keys(run.metrics));
+    const [leading] = names;
     const tags = run.tags.map((tag) => [" ", h("a.tag", { href: `#/history?${new URLSearchParams({ search: tag })}` }, tag)]);
     return [
-      [h("a", { href: runLink(run.id) }, runTitle(run)), tags, " ", run.simulated && simulatedMark()],
+      [h("a", { href: runLink(run.id) }, run.name || h("code", run.id)), run.name && [" ", h("code.run-id", run.id)], tags, " ", run.simulated && simulatedMark()],
       h("span.muted", moment(run.created_at)),
-      h("span.optional", words(run.kind)),
+      h(run.name ? "span.optional" : "span", kindName(run.kind)),
       [badge(run.status), run.status !== "completed" && h("small", ` ${run.points_taken}/${run.points_planned}`)],
-      leading && [h("small", `${words(leading)} `), measured(run.metrics[leading])],
+      leading && [h("small", `${metricName(leading, names)} `), measured(run.metrics[leading])],
       run.verdict && badge(run.verdict),
     ];
   };

@@ -3,7 +3,7 @@
 export const STATE_HINT = "A name such as phi+, a label such as HD, or amplitudes such as 1,0,0,1j.";
 export const COMMON = ["name", "tags", "notes", "priority"];
 export const ANALYSIS = {
-  target: { label: "Target state", hint: STATE_HINT, placeholder: "none" },
+  target: { hint: STATE_HINT, placeholder: "none" },
   resamples: { hint: "For the error bars; 0 gives none." },
   drift: { label: "Allow for drift" },
 };
@@ -36,9 +36,9 @@ export function kindLayouts(bench) {
       about: { arm, target: ANALYSIS.target, fixed: { label: "Other arms at", placeholder: "H, D" } },
     },
     chsh: {
-      says: "A Bell test, in the directions that suit the state.",
+      says: "Measures S, in the directions that suit the target.",
       leading: ["gate_s", "target", "exchange_ports"],
-      about: { target: { label: "Expected state", placeholder: "the last tomography's", hint: STATE_HINT } },
+      about: { target: { placeholder: "the last tomography's", hint: STATE_HINT } },
     },
     delay: {
       says: "Finds the coincidence peak, and proposes delays and a window.",

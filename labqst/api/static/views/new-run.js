@@ -2,7 +2,7 @@
 
 import { get, post, runPath } from "../api.js";
 import { changeDetector, fill, h, setText } from "../dom.js";
-import { runLink, words } from "../format.js";
+import { kindName, runLink } from "../format.js";
 import { card, field, form, heading, problemLine, select } from "../parts.js";
 import { state, watch } from "../state.js";
 import { forecastCard } from "./forecast.js";
@@ -56,7 +56,7 @@ export async function newRunView(root, { argument, query, signal }) {
     }
   });
 
-  const link = (name) => h("a.button", { href: `#/new/${name}`, "aria-current": name === kind && "true" }, words(name));
+  const link = (name) => h("a.button", { href: `#/new/${name}`, "aria-current": name === kind && "true" }, kindName(name));
   fill(root, heading("New run"), h("div.choices", { role: "group", "aria-label": "Kind of run" }, [...schemas.keys()].map(link)),
     h("p.muted", layouts[kind]?.says), h("div.columns.narrow-first", forecast.node, options));
   watch(signal, ({ bench }) => {
@@ -81,7 +81,7 @@ function repeatedFields(series, fieldsOf, given = { kind: "tomography" }) {
     fields = fieldsOf(chooser.value, chooser.value === given.kind ? given : {});
     fill(holder, fields.node);
   };
-  const chooser = select(kinds.map((kind) => [kind, words(kind)]), given.kind, { oninput: show });
+  const chooser = select(kinds.map((kind) => [kind, kindName(kind)]), given.kind, { oninput: show });
   show();
   return {
     node: [h("hr"), h("div.fields", field("What is repeated", chooser)), holder],

@@ -2,7 +2,7 @@
 
 import { download, get, post, runPath } from "../api.js";
 import { fill, h } from "../dom.js";
-import { clock, measured, moment, words } from "../format.js";
+import { clock, measured, metricName, moment } from "../format.js";
 import { badge, button, card, fold, form, metricNames, problemLine, table } from "../parts.js";
 import { ANALYSIS } from "./kinds.js";
 import { optionFields } from "./options.js";
@@ -50,7 +50,7 @@ function analysesTable(analyses) {
     const { metrics } = result ?? findings;
     const [leading] = metricNames(Object.keys(metrics));
     const verdict = result?.fit.verdict ?? findings?.verdict;
-    return [h("span", { title: moment(at) }, clock(at)), calibration ?? "None", leading && `${words(leading)} ${measured(metrics[leading])}`, verdict && badge(verdict)];
+    return [h("span", { title: moment(at) }, clock(at)), calibration ?? "None", leading && `${metricName(leading, Object.keys(metrics))} ${measured(metrics[leading])}`, verdict && badge(verdict)];
   };
   return analyses.length > 0 && table(["Analysed", "Calibration", "Result", "Fit"], analyses.map(row));
 }

@@ -2,7 +2,7 @@
 
 import { followRun, get, runPath } from "../api.js";
 import { fill, h, redraw, setText, sleep } from "../dom.js";
-import { clock, duration, moment, runTitle, words } from "../format.js";
+import { clock, duration, kindName, moment, runTitle, words } from "../format.js";
 import { badge, card, facts, fold, notice, problemLine, simulatedMark, table } from "../parts.js";
 import { chart } from "../plots/chart.js";
 import { state, watch } from "../state.js";
@@ -14,6 +14,8 @@ import { runControls } from "./run-controls.js";
 import { analyseAgain, downloads } from "./run-tools.js";
 
 const ENDED = ["completed", "aborted", "failed", "interrupted"];
+// Their findings plot the same counts.
+const PLOTTING_COUNTS = ["delay", "calibration"];
 const PAINT_MS = 200;
 // Anyone may resume a run that has failed or was interrupted, so it is looked at now and then.
 const LOOK_MS = 3000;
@@ -31,19 +33,19 @@ async function fetchRun(id) {
 
 export async function runView(root, { argument: id, signal }) {
   let { run, record } = await fetchRun(id);
-  const [title, controls, tools] = [h("div.heading"), h("div.row.push"), h("div.columns")];
+  const [marks, controls, tools] = [h("div.row.middle.marks-row"), h("div.row.push"), h("div.columns")];
   const [trouble, outcome, estimated, about, log] = Array.from({ length: 5 }, () => h("div.stack"));
   const [problem, bar, progress] = [problemLine(), h("progress", { "aria-label": "Points taken" }), h("p")];
   const going = h("section.card.going", progress, bar);
   const counts = chart({ xLabel: "Point", yLabel: "Rate (/s)", xKind: "whole", height: 220 });
-  const countsCard = card("Counts", counts);
+  const countsCard = h("div");
   const arms = run.bench.arms.map((arm) => arm.name);
   const again = await analyseAgain(run, () => reload());
   let points = run.points;
   let estimate, plotted;
   // `stale`: the run must be fetched again. `dirty`: it need only be painted.
   let [stale, dirty] = [false, false];
-  fill(root, h("div.heading", title, controls), problem, trouble, going, outcome, estimated, countsCard, tools, card("About this run", about, log));
+  fill(root, h("div.heading.run-heading", h("h1", runTitle(run)), marks, controls), problem, trouble, going, outcome, estimated, countsCard, tools, card("About this run", about, log));
 
   async function reload() {
     ({ run, record } = await fetchRun(id));
@@ -54,7 +56,7 @@ export async function runView(root, { argument: id, signal }) {
   function paint() {
     const { status, result, findings, error } = run;
     const ended = ENDED.includes(status);
-    redraw(title, [status, run.verdict], () => [h("h1", runTitle(run)), badge(status), run.simulated && simulatedMark()]);
+    redraw(marks, status, () => [h("code.run-id", run.id), badge(status), run.simulated && simulatedMark()]);
     redraw(controls, status, () => [
       runControls(run, problem, () => (stale = true)),
       ended && h("a.button", { href: `#/new?${new URLSearchParams({ like: id })}` }, "Run again"),
@@ -73,6 +75,8 @@ export async function runView(root, { argument: id, signal }) {
       h("p.muted", `A first look, from ${early.points} of the points. It has no error bars, and what is not measured yet is shown as unpolarised.`),
       stateCards({ rho: early.rho, bloch: early.bloch.map((vector) => vector.map((value) => ({ value }))) }, arms),
     ]);
+    const repeats = Boolean(findings) && PLOTTING_COUNTS.includes(run.kind);
+    redraw(countsCard, repeats, () => (repeats ? fold("Counts, point by point", card(null, counts)) : card("Counts", counts)));
     countsCard.hidden = !points.length;
     if (plotted !== points.length) counts.draw(countSeries(points, run));
     plotted = points.length;
@@ -159,7 +163,7 @@ function countSeries(points, { kind, request, points_planned: planned }) {
 function optionFacts({ kind, name, tags, notes, priority, of, ...options }) {
   const text = (value) => (value === true ? "yes" : typeof value === "object" ? written(value) : value);
   const given = Object.entries(options).filter(([, value]) => value != null && value !== false);
-  return [...given.map(([key, value]) => [words(key), text(value)]), ...(of ? [["Each is a", words(of.kind)], ...optionFacts(of)] : [])];
+  return [...given.map(([key, value]) => [words(key), key === "method" ? words(value) : text(value)]), ...(of ? [["Each is a", kindName(of.kind)], ...optionFacts(of)] : [])];
 }
 
 function aboutRun(run) {
@@ -168,7 +172,7 @@ function aboutRun(run) {
   return [
     h("div.columns", facts([
       ["Run", run.id],
-      ["Kind", words(kind)],
+      ["Kind", kindName(kind)],
       ["Tags", tags.join(", ")],
       ["Notes", notes],
       ["Bench", run.bench.name],
