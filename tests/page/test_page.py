@@ -29,7 +29,7 @@ def test_a_run_is_forecast_started_watched_and_analysed_again(page, serve, point
     expect(page.locator("#simulated")).to_be_visible()
     page.get_by_label("Count rate").fill("5000")
     page.get_by_label("Gate (s)").fill("0.6")
-    page.get_by_label("Target state").fill(STATES[1])
+    page.get_by_label(re.compile("^Target")).fill(STATES[1])
     expect(page.locator(".forecast")).to_contain_text(re.compile(r"Expected time\d.*Fidelity± 0\.0"))
     run_id = start(page, name=MARKUP, tags=f"{MARKUP}, second")
 
@@ -54,14 +54,16 @@ def test_a_run_is_forecast_started_watched_and_analysed_again(page, serve, point
     assert json.loads(download.value.path().read_text(encoding="utf-8"))["tags"] == [MARKUP, "second"]
 
     page.get_by_text("Options", exact=True).click()
-    page.get_by_label("Target state").fill("V")
+    page.get_by_label(re.compile("^Target")).fill("V")
     button(page, "Analyse").click()
     expect(page.locator("dt:text-is('Target') + dd")).to_have_text("V")
     assert metric(page, "fidelity")[0] == pytest.approx(0.36, abs=0.04)
 
     expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    expect(page.locator(".heading")).to_contain_text(run_id)
     go(page, "History")
     expect(page.locator(".runs td a").first).to_have_text(MARKUP)
+    expect(page.locator(".runs td").first).to_contain_text(run_id)
     assert page.evaluate("[window.ran, document.querySelectorAll('img, b').length]") == [None, 0]
 
 
@@ -140,7 +142,7 @@ def test_live_rates_follow_the_mounts_and_polling_takes_no_input(page, serve):
 
 def test_a_calibration_is_accepted_and_marked_in_the_trend(page, serve):
     url, service = serve(make_bench(simulation={"plates": {"alice_hwp": {"zero_deg": 4}}}))
-    finish(service)
+    unnamed = finish(service)
     page.goto(f"{url}/#/calibration")
     expect(page.get_by_text("not calibrated")).to_be_visible()
     run_id = start(page, "calibration", input="H, D, R")
@@ -154,6 +156,7 @@ def test_a_calibration_is_accepted_and_marked_in_the_trend(page, serve):
     calibrated = finish(service, tomography(resamples=8, name="afterwards"))
     go(page, "History")
     expect(page.locator(".chart")).to_contain_text("calibration changed")
+    expect(page.locator(".runs td a").last).to_have_text(unnamed.id)
     page.get_by_label("Search").fill("afterw")
     expect(page.locator(".runs tbody tr")).to_have_count(1)
     page.get_by_role("table").get_by_role("link", name="afterwards").click()
@@ -197,6 +200,13 @@ def test_a_chosen_or_dropped_file_is_analysed_and_a_bad_one_explained(page, serv
     assert number(page.locator("table").last.locator("td").nth(2).inner_text().split()[0]) == pytest.approx(
         -0.384, abs=0.002
     )
+    plot = page.locator(".rho svg").last
+    expect(plot.locator(".s1 title")).to_have_text(re.compile(r"^⟨H\|ρ\|V⟩: −0\.38"))
+    lid = plot.locator(".hole").bounding_box()
+    bra, ket = (plot.get_by_text(label, exact=True).bounding_box() for label in ("⟨V|", "|H⟩"))
+    # It lies behind the row of ⟨V|, and beyond the column of |H⟩.
+    assert lid["y"] + lid["height"] < bra["y"]
+    assert lid["x"] + lid["width"] / 2 > ket["x"] > bra["x"]
 
     bad = {"name": "bad.csv", "mimeType": "text/csv", "buffer": COUNTS.replace("36000", "<b>x</b>").encode()}
     page.get_by_label("File of counts").set_input_files(bad)
@@ -221,6 +231,35 @@ def test_a_manual_mount_prompts_on_a_bench_that_is_not_marked_simulated(page, se
     page.keyboard.press("Enter")
     expect(page.locator('[data-mount="alice_qwp"] .angle')).to_have_text("30.50°")
     assert service.bench().prompt is None
+
+
+def test_a_manual_counter_names_its_fields_and_takes_the_first_count_at_once(page, serve):
+    url, _ = serve(make_bench(2, mount="manual", counter="manual", detectors=1), speed=None)
+    page.goto(f"{url}/#/live")
+    button(page, "Count").click()
+    prompt = page.locator("#prompt")
+    expect(prompt.locator("label")).to_have_text(
+        ["Seconds", "Coincidences 1 & 3", "Counts on input 1", "Counts on input 3"]
+    )
+    expect(prompt.get_by_label("Coincidences 1 & 3")).to_be_focused()
+    for count, key in (("70", "Tab"), ("800", "Tab"), ("900", "Enter")):
+        page.keyboard.type(count)
+        page.keyboard.press(key)
+    # In a gate of half a second.
+    expect(page.locator(".live-figures .value")).to_have_text(["140", "1600", "1800"])
+
+
+def test_large_figures_fill_a_laptop_screen_and_no_more(page, serve):
+    url, _ = serve(make_bench(2))
+    page.goto(f"{url}/#/live")
+    button(page, "Large").click()
+    tiles = page.locator(".live-figures .tile")
+    expect(tiles).to_have_count(8)
+    for width, height in ((1280, 800), (1366, 650)):
+        page.set_viewport_size({"width": width, "height": height})
+        expect(tiles.last).to_be_in_viewport(ratio=0.99)
+        tile, figure = tiles.first.bounding_box(), tiles.first.locator(".value").bounding_box()
+        assert height / 6 < figure["height"] < tile["y"] + tile["height"] - figure["y"]
 
 
 def test_the_token_is_asked_for_and_used_for_events(page, serve, points):
