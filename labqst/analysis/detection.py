@@ -157,7 +157,7 @@ def _live_fractions(counts: Counts, corrections: list[str], warnings: list[str])
     singles = np.full((len(counts.kets), len(counts.arms), 2), np.nan)
     if counts.singles is not None:
         singles[:] = counts.singles
-    if len(counts.arms) == 1 and counts.poisson:
+    if len(counts.arms) == 1 and counts.poisson and not _heralded(counts):
         singles[:, 0, : len(counts.outcomes)] = counts.counts
     seconds = np.nan if counts.seconds is None else np.asarray(counts.seconds)[:, None, None]
     blind = np.where(dead_s > 0, singles * dead_s / seconds, 0.0)
@@ -177,13 +177,22 @@ def _live_fractions(counts: Counts, corrections: list[str], warnings: list[str])
     return np.nan_to_num(live, nan=1.0)
 
 
+def _heralded(counts: Counts) -> bool:
+    """One arm whose detectors click more often than it counts: its counts are coincidences with a herald."""
+    if len(counts.arms) > 1 or counts.singles is None or not counts.poisson:
+        return False
+    surplus = np.nansum(np.asarray(counts.singles)[:, 0, : len(counts.outcomes)] - counts.counts)
+    total = np.nansum(counts.counts)
+    return bool(surplus > 0.1 * total + 5 * np.sqrt(total))
+
+
 def _has_window(counts: Counts) -> bool:
     return counts.window_ns is not None or counts.pulse_rate_hz is not None
 
 
 def _darks(counts: Counts, corrections: list[str], warnings: list[str]) -> Real | float:
     rates = _of_detectors(counts, "dark_rate_hz")
-    if not rates.any():
+    if not rates.any() or _heralded(counts):
         return 0.0
     if len(counts.arms) > 1:
         # A dark count makes a coincidence only by accident, and the singles already include it.
@@ -231,6 +240,11 @@ def _accidentals(counts: Counts, corrections: list[str], warnings: list[str]) ->
         warnings.append(
             f"Accidentals are not corrected in {unknown.sum()} of {len(unknown)} rows, first in "
             f"{counts.name_of(int(unknown.argmax()))}: give them, or the singles, the times and window_ns."
+        )
+    if counts.accidentals is None and _heralded(counts) and (counts.window_ns is None or window_s.any()):
+        warnings.append(
+            "The singles exceed the counts, so these are taken as coincidences with a herald. Their "
+            "accidentals, dark counts included, are not corrected; give them, or a window_ns of 0."
         )
     if counts.accidentals is None and not _has_window(counts):
         warnings += _doubts_on_no_window(counts)

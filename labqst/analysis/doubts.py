@@ -47,6 +47,18 @@ def on_bias(metrics: dict[str, Metric]) -> list[str]:
     ]
 
 
+def on_efficiencies(counts: Counts, drift: bool) -> list[str]:
+    """Real detectors are never exactly alike, so a ratio of 1 is one that nobody has measured."""
+    arms = [a.name for a in counts.arms if a.reflected and a.reflected.efficiency == a.transmitted.efficiency]
+    if not arms or (counts.outcome_efficiency is not None and np.ptp(counts.outcome_efficiency) > 0):
+        return []
+    unseen = "with a free rate per setting the fit can hardly show it" if drift else "the fit may not show it"
+    return [
+        f"The two detectors of arm {', '.join(arms)} are taken as equally efficient. A difference of 10 % "
+        f"moves the Bloch vector by up to 0.09, and {unseen}; calibrate them, or exchange the ports."
+    ]
+
+
 def on_resolution(model: Model, purity: Metric) -> list[str]:
     """Impurity may show only in outcomes that are nearly dark. If they miss it, so do the resamples."""
     if purity.error is None:

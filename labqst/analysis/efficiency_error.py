@@ -56,4 +56,8 @@ def with_efficiency_error(result: Result, counts: Counts, drift: bool) -> Result
         if metric.error is not None:
             slope = slopes(series)[:, 0]
             metric.error = float(np.sqrt(metric.error**2 + slope @ covariance @ slope))
+    if result.rho_error is not None:
+        slope = slopes(states.view(np.float64))
+        added = np.einsum("ia,ij,ja->a", slope, covariance, slope).reshape(len(result.rho), -1)
+        widened.rho_error = np.sqrt(result.rho_error.view(np.float64) ** 2 + added).view(np.complex128)
     return widened

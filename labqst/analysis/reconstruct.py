@@ -86,8 +86,10 @@ def reconstruct(
     warnings += doubts.on_fit(fit, float(best.shortfall[0])) + doubts.on_counts(counts, model)
     warnings += doubts.on_scatter(counts, model, fit, best.expected[0])
     warnings += on_other_noise(counts, model, fit, best.expected[0])
+    if model.drift:
+        warnings += doubts.on_efficiencies(counts, drift=True)
     warnings += doubts.on_resolution(model, metrics["purity"])
-    # With fewer arms the likeliest state's error bars are measured to cover the truth in spite of its bias.
+    # With fewer arms the bias is only shown: taking it off more often worsens the coverage than not.
     if len(counts.arms) > 2 or method == "linear":
         warnings += doubts.on_bias(metrics)
     if not linear.has_trace(coordinates)[0]:

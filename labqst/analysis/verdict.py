@@ -7,6 +7,7 @@ import numpy as np
 from labqst.analysis.counts import Counts
 from labqst.analysis.detection import Model
 from labqst.analysis.likelihood import deviances
+from labqst.analysis.ports import brightness_swing
 from labqst.analysis.result import Fit, Residual, Verdict
 from labqst.optics.arrays import Real
 
@@ -111,7 +112,10 @@ def _likely_causes(counts: Counts, model: Model, expected: Real, by_row: Real, t
     totals = deviances(observed.sum(axis=1), expected.sum(axis=1)).sum()
     if all_ports and not model.drift and totals > max(notable, _percentile_99(len(by_row), 2 * len(by_row))):
         causes.append(
-            "The total rate changes from setting to setting: source drift, unequal counting times, or "
+            "The total rate changes from setting to setting, as detectors of unequal efficiency make it do; "
+            "calibrate them. A drift correction would hide that, and leave ρ wrong."
+            if brightness_swing(counts) is None
+            else "The total rate changes from setting to setting: source drift, unequal counting times, or "
             "coupling that depends on the plates. Try the drift correction."
         )
     shape = (len(observed), *(len(arm.ports) for arm in counts.arms))

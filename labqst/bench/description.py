@@ -10,9 +10,14 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from labqst.analysis.checks import SHORTEST_NS
 from labqst.optics.arms import MOST_ARMS, Arm, Detector, Plate
 
+# Ends the name of a bench whose ports lead to `labqst emulate`, so that its calibrations stay its own.
+EMULATED = " (emulated)"
+
 Name = Annotated[str, Field(min_length=1, max_length=80)]
 Angle = Annotated[float, Field(ge=-3600, le=3600)]
 _SLOWEST_PULSES_HZ = 500
+# Dispersion adds about a tenth to what another wavelength does to a retardance, here 20°.
+_SAFE_SCALING_DEG = 200
 
 
 def _check_nanoseconds(key: str, value: float | None) -> None:
@@ -40,6 +45,8 @@ class PlateTable(_Table):
             raise ValueError("design_wavelength_nm goes with waves; give waves in place of retardance_deg")
         if self.retardance_deg is not None and self.retardance_deg < 7:
             raise ValueError("retardance_deg is in degrees, not waves or radians; a half wave is 180")
+        if self.waves in (90, 180):
+            raise ValueError("waves is in waves, not degrees; a quarter wave is 0.25, and a half wave 0.5")
         return self
 
     def retardance_at(self, wavelength_nm: float | None) -> float:
@@ -139,6 +146,15 @@ class Bench(_Table):
         if self.wavelength_nm is None and any(plate.design_wavelength_nm for plate in plates):
             raise ValueError("a plate gives design_wavelength_nm; add wavelength_nm at the top of the file")
         return self
+
+    @property
+    def marks_suffice(self) -> bool:
+        """δ and 360° − δ differ in handedness, so marks serve only if the retardances are roughly known."""
+        plates = [plate for arm in self.arms for plate in arm.plates]
+        return self.trust_axis_marks and not any(
+            abs(plate.retardance_at(self.wavelength_nm) - plate.retardance_at(None)) > _SAFE_SCALING_DEG
+            for plate in plates
+        )
 
     def optics(self) -> tuple[Arm, ...]:
         return tuple(

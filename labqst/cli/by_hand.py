@@ -51,9 +51,8 @@ def live(place: Place, gate_s: float, readings: int | None, as_json: bool) -> No
         try:
             for number in range(readings) if readings else count():
                 kept.append(rates := attended(bench, lambda: bench.count(gate_s), moves=False))
-                # With one arm, the outcomes are the singles.
-                columns = rates.singles_hz if len(next(iter(rates.counts_hz))) > 1 else {}
-                columns = {f"{name}/s": rate for name, rate in (columns | rates.counts_hz).items()}
+                shown = rates.other_singles_hz() | rates.counts_hz
+                columns = {f"{name}/s": rate for name, rate in shown.items()}
                 if number % _HEADING_EVERY == 0:
                     write("  ".join(f"{name:>11}" for name in columns))
                 write("  ".join(f"{rate:>{max(len(name), 11)},.0f}" for name, rate in columns.items()))

@@ -88,21 +88,24 @@ def emulate(place: Place, pty: bool, first_port: int, output: Path | None, as_js
         suppress(KeyboardInterrupt),
     ):
         if output:
-            save(_with_ports(place.bench, offered).encode(), output)
+            save(_emulated_copy(place.bench, bench.name, offered).encode(), output)
         deliver(
             offered, as_json, lambda _: table(["in the bench file", "emulated on"], offered.items(), left=2)
         )
         if bench.counter and bench.counter.driver == "timetagger":
             say("A Time Tagger has no port, so it is emulated only under --simulate.")
+        say("The source keeps its state. To calibrate with the input H, start this again with --state H.")
         say("Ctrl-C ends the emulation.")
         while True:
             time.sleep(1)
 
 
-def _with_ports(path: Path | None, offered: dict[str, str]) -> str:
+def _emulated_copy(path: Path | None, name: str, offered: dict[str, str]) -> str:
     """Edits the text, so that the comments stay."""
+    import json
     import tomllib
 
+    from labqst.bench.description import EMULATED
     from labqst.bench.file import bench_text, example_text
 
     def emulated(found: re.Match[str]) -> str:
@@ -113,7 +116,11 @@ def _with_ports(path: Path | None, offered: dict[str, str]) -> str:
 
     assignment = r"""(\bport["']?\s*=\s*)("(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
     text = re.sub(assignment, emulated, bench_text(path) if path else example_text())
-    return f"# The ports lead to `labqst emulate`, not to instruments.\n{text}"
+    # The bench's own name comes before the first table.
+    top = re.split(r"(?m)^[ \t]*\[", text)[0]
+    text = re.sub(r"""(?m)^[ \t]*["']?name["']?[ \t]*=.*\n""", "", top, count=1) + text[len(top) :]
+    name = json.dumps(name.removesuffix(EMULATED)[:68] + EMULATED, ensure_ascii=False)
+    return f"# The ports lead to `labqst emulate`, not to instruments.\nname = {name}\n{text}"
 
 
 def _show_ports(found: "list[PortInfo]") -> None:
@@ -138,7 +145,7 @@ def _show_checkup(checkup: "Checkup") -> None:
         )
     table(["device", "driver", "port", "identity", "state"], rows, left=5)
     if checkup.rates:
-        for rates in filter(None, (checkup.rates.singles_hz, checkup.rates.counts_hz)):
+        for rates in filter(None, (checkup.rates.other_singles_hz(), checkup.rates.counts_hz)):
             line("  ".join(f"{name} {rate:,.0f}/s" for name, rate in rates.items()))
     warn(checkup.warnings)
     for device in checkup.devices:

@@ -6,12 +6,13 @@ import click
 
 from labqst.cli.opening import calibrated, client
 from labqst.cli.options import Place, json_option, place_options, target_option
-from labqst.cli.output import deliver, line
+from labqst.cli.output import deliver, line, say
 from labqst.cli.show import show_design
 from labqst.cli.tomography import plan_options, tomography_request
 
 if TYPE_CHECKING:
     from labqst.design.retardance import RetardanceAdvice
+    from labqst.runs.setup import Setup
 
 
 @click.command()
@@ -35,8 +36,17 @@ def design(place: Place, best_retardance: bool, as_json: bool, **values: Any) ->
     elif place.url:
         with client(place) as service:
             deliver(service.design(request), as_json, show_design)
-    elif planned := Tomography(request, calibrated(place)).plan().design:
+    elif planned := Tomography(request, setup := calibrated(place)).plan().design:
+        say(_basis(setup, built_in=place.bench is None))
         deliver(planned, as_json, show_design)
+
+
+def _basis(setup: "Setup", built_in: bool) -> str:
+    """The retardances are spelt out, because a slip in `waves` or a wavelength shows nowhere else."""
+    bench = "the built-in bench (give --bench for yours)" if built_in else setup.bench.name
+    calibration = f", with calibration {setup.calibration.id}" if setup.calibration else ""
+    plates = [f"{plate.mount} {plate.retardance_deg:.1f}°" for arm in setup.arms for plate in arm.plates]
+    return f"Design for {bench}{calibration}. Retardances: {', '.join(plates)}."
 
 
 def _show_advice(advice: "RetardanceAdvice") -> None:

@@ -53,7 +53,7 @@ class Archive:
         except BaseException:
             claim.release()
             raise
-        archive.mark_interrupted("labqst was killed, or the power failed")
+        archive.mark_interrupted("labqst was killed, or the power failed; the run can be resumed")
         return archive
 
     @classmethod
@@ -183,6 +183,8 @@ def _record(run: Run, setup: Setup, conclusion: Conclusion) -> CalibrationRecord
     if conclusion.dark_rates_hz is None:
         record.devices = run.devices
         record.scans = [scan.model_copy(update={"run": scan.run or run.id}) for scan in conclusion.scans]
+        if record.scans:
+            record.accidentals = setup.accidentals(run.points[0].window_ns)
     else:
         record.origin, record.dark_rates_hz = "darks", dict(conclusion.dark_rates_hz)
     record.optics = conclusion.optics or record.optics

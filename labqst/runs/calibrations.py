@@ -3,7 +3,7 @@
 import sqlite3
 
 from labqst.analysis.calibration.record import Calibration
-from labqst.bench.description import Bench
+from labqst.bench.description import EMULATED, Bench
 from labqst.errors import Conflict, NotFound
 from labqst.runs.database import Database
 from labqst.runs.records import Point, now
@@ -18,7 +18,8 @@ _IN_FORCE = (
 def next_record(setup: Setup, record_id: str) -> CalibrationRecord:
     """A new record that so far holds what the one in force knows."""
     before = setup.calibration
-    known = {key: getattr(before, key) for key in ("optics", "dark_rates_hz", "devices", "scans") if before}
+    inherited = ("optics", "dark_rates_hz", "devices", "scans", "accidentals")
+    known = {key: getattr(before, key) for key in inherited if before}
     return CalibrationRecord(
         id=record_id,
         created_at=now(),
@@ -27,7 +28,7 @@ def next_record(setup: Setup, record_id: str) -> CalibrationRecord:
         bench_name=setup.bench.name,
         optics_key=setup.bench.optics_key(),
         arms=list(setup.bench.optics()),
-        axes_trusted=setup.bench.trust_axis_marks,
+        axes_trusted=setup.bench.marks_suffice,
         **known,
     )
 
@@ -93,8 +94,9 @@ class Calibrations:
         """With the accepted calibration. A simulated one never serves real optics, nor the reverse."""
         found = self._select(
             "WHERE acceptance AND simulated = ? AND (bench_name = ? OR optics_key = ?) "
-            "ORDER BY bench_name = ? DESC, acceptance DESC LIMIT 1",
-            *(simulated, bench.name, bench.optics_key(), bench.name),
+            "AND (bench_name GLOB ?) = ? ORDER BY bench_name = ? DESC, acceptance DESC LIMIT 1",
+            *(simulated, bench.name, bench.optics_key()),
+            *(f"*{EMULATED}", bench.name.endswith(EMULATED), bench.name),
         )
         if found and (found[0].bench_name, found[0].optics_key) == (bench.name, bench.optics_key()):
             return Setup(bench, simulated, found[0], history=self)

@@ -9,6 +9,7 @@ import numpy as np
 
 from labqst.analysis.calibration import Calibration, Scan, calibrate, check_calibration, self_calibrate
 from labqst.analysis.calibration.inputs import input_name, input_vectors
+from labqst.analysis.calibration.probes import keep_errors
 from labqst.errors import InputError
 from labqst.optics.arms import Arm
 from labqst.optics.states import State
@@ -93,6 +94,7 @@ def fit_probes(setup: Setup, probes: Sequence[Scan], fit_zeros: bool) -> Calibra
     """A local fit, so it starts from the best that is known."""
     optics = self_calibrate(setup.arms, probes, fit_zeros)
     if setup.calibration and setup.calibration.optics:
+        keep_errors(setup.calibration.optics, optics)
         optics.notes.append(f"Here calibration {setup.calibration.id} stood in for the bench file.")
     return _against_marks(setup, optics)
 

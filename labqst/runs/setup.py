@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -23,10 +23,21 @@ _HANDEDNESS = (
     "handedness not verified: R and L are exchanged if a plate's slow axis was taken for its fast one; "
     "calibrate with an R input, or put trust_axis_marks = true in the bench file"
 )
+_MULTI_ORDER = (
+    "handedness not verified: axis marks cannot settle it, because dispersion leaves the retardance of a "
+    "multi-order plate open at this wavelength; calibrate with the inputs H, D and R"
+)
 _WINDOW_CHANGED = (
     "the counter's window changed during the run, and the first one was used for all accidentals; give "
     "window_ns under [counter], and measure again"
 )
+_ACCIDENTALS_TWICE = (
+    "calibration: it was fitted before window_ns or pulse_rate_hz was given, and took accidentals for "
+    "leakage. They are now corrected twice, so states look too pure; calibrate again"
+)
+# In the order of how much they take for accidentals.
+Accidentals = Literal["none", "continuous", "pulsed"]
+_NOTABLE_LEAKAGE = 1e-3
 
 
 class StoredScan(BaseModel):
@@ -52,9 +63,13 @@ class CalibrationRecord(BaseModel):
     optics: Calibration | None = None
     dark_rates_hz: dict[str, float] = {}
     arms: list[Arm] = Field(default=[], description="The bench file's optics at the time.")
-    axes_trusted: bool = Field(default=False, description="The bench file's `trust_axis_marks` at the time.")
+    axes_trusted: bool = Field(default=False, description="The axis marks were trusted, and could serve.")
     devices: dict[str, Identity] = Field(default={}, description="Those on which the optics were measured.")
     scans: list[StoredScan] = Field(default=[], description="Those to which the optics were fitted.")
+
+    accidentals: Accidentals | None = Field(
+        default=None, description="How they were modelled when the leakage was fitted, if it was."
+    )
 
     def apply(self, arms: Sequence[Arm]) -> tuple[Arm, ...]:
         def dark(arm: Arm, port: str, detector: Detector) -> Detector:
@@ -114,14 +129,35 @@ class Setup:
         """What every result that rests on these optics must say."""
         warnings = self.stale_warnings()
         if self.calibration and self.calibration.optics:
-            return warnings + self.calibration.optics.result_warnings(self.bench.trust_axis_marks)
-        return warnings if self.bench.trust_axis_marks else [*warnings, _HANDEDNESS]
+            return warnings + self._with_accidentals(
+                self.calibration.optics.result_warnings(self.bench.marks_suffice)
+            )
+        if self.bench.marks_suffice:
+            return warnings
+        return [*warnings, _MULTI_ORDER if self.bench.trust_axis_marks else _HANDEDNESS]
 
     def detector_warnings(self) -> list[str]:
         """The same for counts given by labels, on which the plates have no bearing."""
         optics = self.calibration and self.calibration.optics
         doubts = optics.warnings if optics else []
-        return [*self.stale_warnings(), *(f"calibration: {doubt}" for doubt in doubts)]
+        return self.stale_warnings() + self._with_accidentals([f"calibration: {doubt}" for doubt in doubts])
+
+    def accidentals(self, window_ns: float | None) -> Accidentals:
+        if self.bench.counter and self.bench.counter.pulse_rate_hz:
+            return "pulsed"
+        return "continuous" if window_ns else "none"
+
+    def _with_accidentals(self, warnings: list[str]) -> list[str]:
+        """The calibration's warnings, put right for a window that was stated after it."""
+        record, table, order = self.calibration, self.bench.counter, get_args(Accidentals)
+        if not (record and record.optics and record.accidentals and table) or len(self.arms) == 1:
+            return warnings
+        if order.index(self.accidentals(table.window_ns)) <= order.index(record.accidentals):
+            return warnings
+        changes = record.optics.changes(self.bench.optics())
+        absorbed = any(each.quantity == "leakage" and each.shift > _NOTABLE_LEAKAGE for each in changes)
+        kept = [warning for warning in warnings if "Accidentals are not corrected" not in warning]
+        return [*kept, _ACCIDENTALS_TWICE] if absorbed else kept
 
     def stale_warnings(self) -> list[str]:
         if not self.stale:

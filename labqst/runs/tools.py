@@ -28,6 +28,10 @@ class Rates(BaseModel):
     counts_hz: dict[str, float] = Field(description="By outcome.")
     singles_hz: dict[str, float] = Field(description="By detector.")
 
+    def other_singles_hz(self) -> dict[str, float]:
+        """With one arm there are none to show: its outcomes are its singles."""
+        return self.singles_hz if len(next(iter(self.counts_hz))) > 1 else {}
+
 
 class Pointing(BaseModel):
     angles_deg: dict[str, float] = Field(description="As read back.")

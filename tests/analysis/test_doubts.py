@@ -113,3 +113,27 @@ def test_singles_reveal_a_drift_that_sixteen_counts_cannot(loss):
     warnings = said(sixteen(0, brightness * seconds, singles=singles, seconds=seconds, window_ns=0))
     # Every fourth row of a steady 10 % fall: 0.1 × 4/15 × √(5/3) over a mean of 0.95.
     assert warnings.startswith("The singles of arm 'arm2' change by 3.") if loss else not warnings
+
+
+def test_a_weak_detector_is_not_put_down_to_drift_nor_hidden_by_its_correction():
+    means = measure(RHO, rate=3e4, seed=None).counts * [1, 1, 0.8, 0.8]
+    counts = Counts.from_labels(grid(2), np.random.default_rng(0).poisson(means))
+    causes = " ".join(reconstruct(counts, resamples=0).fit.likely_causes)
+    assert "unequal efficiency" in causes
+    assert "Try the drift correction" not in causes
+    assert "taken as equally efficient" in said(counts, drift=True)
+    assert not said(replace(counts, outcome_efficiency=np.array([1, 1, 0.8, 0.8])), drift=True)
+
+
+@pytest.mark.parametrize("detector", [Detector(dark_rate_hz=250), Detector(dead_time_ns=50)])
+def test_heralded_counts_are_not_taken_for_the_detectors_own_clicks(detector):
+    rho = 0.9 * pure(0.8, 0.36 + 0.48j) + 0.05 * np.eye(2)
+    shares = measure(rho, rate=1, seed=None).counts
+    clicks = 2e6 * shares + detector.dark_rate_hz
+    live = 1 / (1 + clicks * detector.dead_time_ns * 1e-9)
+    arm = Arm("signal", transmitted=detector, reflected=detector)
+    details = {"arms": [arm], "seconds": 1, "singles": (clicks * live)[:, None], "poisson": True}
+    counts = Counts.from_labels(grid(1), (2e4 * shares * live).round(), **details)
+    assert reconstruct(counts, resamples=0).rho == pytest.approx(rho, abs=3e-4)
+    assert "with a herald" in said(counts)
+    assert not said(replace(counts, window_ns=0.0))

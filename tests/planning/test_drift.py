@@ -82,3 +82,9 @@ def test_a_default_run_corrects_a_drifting_brightness_and_says_so():
     )
     assert (corrected.fit.verdict, drifts(corrected), plain.fit.verdict) == ("good", {"brightness"}, "poor")
     assert miss(corrected) < 2e-3
+
+
+def test_a_run_doubts_efficiencies_that_nobody_has_measured():
+    for keys, doubted in (({}, 1), ({"drift": True}, 1), ({"exchange_ports": True}, 0)):
+        result = result_of(procedure(**keys), 1e4 * RHO, np.random.default_rng(1))
+        assert sum("equally efficient" in warning for warning in result.warnings) == doubted

@@ -27,7 +27,7 @@ _SIGNIFICANT_GAIN = 9.0
 _NOTES = [
     "The probes are taken to be pure. Leakage cannot be told from impurity, so it keeps its stated value.",
     "Unknown probes look the same after any common rotation or reflection of the Bloch sphere. That frame "
-    "comes from the bench file: the senses, which axis is fast, and each zero that has no error. "
+    "comes from the bench file: the senses, which axis is fast, and each zero that was held. "
     "Fidelity to a named state depends on it. Purity and entanglement do not, unless one arm is a mirror "
     "image of another.",
 ]
@@ -72,6 +72,20 @@ def self_calibrate(arms: Sequence[Arm], probes: Sequence[Scan], fit_zeros: bool 
         )
     calibration.further_inputs = list(FURTHER_INPUTS)
     return calibration
+
+
+def keep_errors(earlier: Calibration, later: Calibration) -> None:
+    """A value that the probes held is known as well as it was before, and no better."""
+    size = len(later.parameters)
+    old, new = (np.flatnonzero([p.error is not None for p in c.parameters]) for c in (earlier, later))
+    covariance = np.zeros((size, size))
+    covariance[np.ix_(old, old)] = earlier.covariance
+    covariance[new] = covariance[:, new] = 0
+    covariance[np.ix_(new, new)] = later.covariance
+    for index in np.setdiff1d(old, new):
+        later.parameters[index] = earlier.parameters[index].model_copy()
+    both = np.union1d(old, new)
+    later.covariance = covariance[np.ix_(both, both)].tolist()
 
 
 def require_fittable(arms: Sequence[Arm], probes: int, points: int) -> None:

@@ -47,7 +47,7 @@ def bell_sum(cells: Cells, slots: NDArray[np.intp], every_port: bool) -> BellSum
     totals = rates.sum(axis=1)
     if (totals < SIGNIFICANT * np.sqrt(variances.sum(axis=1))).any():
         raise InputError(
-            "too few coincidences for a Bell test; check the beam and the delays, or count for longer"
+            "too few coincidences for a CHSH test; check the beam and the delays, or count for longer"
         )
     values = rates @ (_FIRST * _SECOND) / totals
     errors = np.sqrt((variances * (_FIRST * _SECOND - values[:, None]) ** 2).sum(axis=1)) / totals

@@ -90,7 +90,7 @@ def findings_of(setup: Setup, optics: Calibration, continues: str | None = None)
         verdict=optics.verdict,
         warnings=[
             warning.removeprefix("calibration: ")
-            for warning in optics.result_warnings(setup.bench.trust_axis_marks)
+            for warning in optics.result_warnings(setup.bench.marks_suffice)
         ],
         changes=optics.changes(setup.arms),
         optics=optics,

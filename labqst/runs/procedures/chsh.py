@@ -217,6 +217,8 @@ def outcome(findings: ChshFindings) -> str:
     sigmas = findings.significance or 0
     if findings.violated:
         return f"The inequality is violated by {sigmas:.1f} standard deviations."
+    if sigmas <= 0:
+        return "No violation: |S| is not above 2."
     return f"No significant violation ({sigmas:+.1f} standard deviations; it takes {SIGNIFICANT:g})."
 
 

@@ -25,6 +25,10 @@ from labqst.runs.records import BLOCKED, Plan, Point, Step
 
 # Several plate angles, because light follows the plates and dark counts do not.
 _POINTS = 4
+_COUNTED_TWICE = (
+    "the optics were fitted with other dark rates, and have no scans to fit again, so dark counts may be "
+    "corrected twice and states look too pure; calibrate again"
+)
 
 
 class DarksRequest(Request):
@@ -87,6 +91,12 @@ class Darks(Procedure[DarksRequest]):
             scans.keep_doubts(record, optics)
             findings.changes, findings.verdict = optics.changes(setup.arms), optics.verdict
             findings.warnings += optics.warnings
+        elif record and record.optics and len(setup.arms) == 1 and any(map(_has_changed, rates)):
+            # Coincidences hold no darks of their own, but one arm's counts do.
+            optics = record.optics.model_copy(deep=True)
+            optics.warnings = list(dict.fromkeys([*optics.warnings, _COUNTED_TWICE]))
+            optics.verdict = findings.verdict = "poor" if optics.verdict == "poor" else "doubtful"
+            findings.warnings.append(_COUNTED_TWICE)
         return Conclusion(findings=findings, optics=optics, dark_rates_hz=rates_hz)
 
     def table(self, points: Sequence[Point], conclusion: Conclusion) -> list[dict[str, object]]:
@@ -106,3 +116,7 @@ class Darks(Procedure[DarksRequest]):
         ]
         panel = ("detector", "dark counts a second", traces)
         return scan_figure([panel], file_format, title=title, metrics={}, verdict=None)
+
+
+def _has_changed(rate: DarkRate) -> bool:
+    return abs(rate.rate_hz - rate.before_hz) > 4 * rate.error_hz

@@ -39,6 +39,11 @@ _FLATTERY = (
 class Tomography(Procedure[TomographyRequest]):
     def plan(self) -> Plan:
         request, setup = self.request, self.setup
+        if request.drift and (lone := [arm.name for arm in setup.arms if arm.reflected is None]):
+            raise InputError(
+                f"drift: this correction needs the counts of every port, but arm {lone[0]!r} has one "
+                "detector; leave it off, and take two passes to cancel a steady drift"
+            )
         design = self._design()
         # An adaptive run has as many again.
         require_size(len(design.settings) * request.passes * (1 + request.adaptive))

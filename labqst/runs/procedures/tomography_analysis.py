@@ -8,6 +8,7 @@ import numpy as np
 from labqst.analysis.calibration import with_calibration_error
 from labqst.analysis.checks import check_counts
 from labqst.analysis.counts import Counts
+from labqst.analysis.doubts import on_efficiencies
 from labqst.analysis.efficiency_error import with_efficiency_error
 from labqst.analysis.passes import drift_between
 from labqst.analysis.ports import brightness_swing, with_fitted_efficiencies
@@ -17,6 +18,10 @@ from labqst.runs.procedures.base import Progress
 from labqst.runs.procedures.tomography_request import TomographyRequest
 from labqst.runs.records import Plan, Point
 from labqst.runs.setup import Setup
+
+_FITTED_EFFICIENCIES = (
+    "the efficiencies were fitted to these counts, and only the run's own error bars allow for that"
+)
 
 
 class Reading:
@@ -40,7 +45,8 @@ class Reading:
     @property
     def counts(self) -> Counts:
         """With the fitted efficiencies and the choice on drift, so that they give the same state anywhere."""
-        return replace(self._counts, fit_drift=self._drift)
+        fitted = () if self._counts.outcome_efficiency is None else (_FITTED_EFFICIENCIES,)
+        return replace(self._counts, fit_drift=self._drift, warnings=(*self._counts.warnings, *fitted))
 
     def quick(self, resamples: int = 0, progress: Progress | None = None) -> Result:
         """The state and its statistical errors, which is enough to decide how the run goes on."""
@@ -67,6 +73,9 @@ class Reading:
             listed = "; ".join(f"{outcome} {factor:.3f}" for outcome, factor in found.items())
             result.corrections = [text for text in result.corrections if text != "detector efficiencies"]
             result.corrections.append(f"detector efficiencies from the port-exchanged pairs ({listed})")
+        # Simulated detectors are as the bench file has them, unless it says otherwise.
+        elif not self._drift and (not setup.simulated or "detectors" in setup.bench.simulation):
+            result.warnings += on_efficiencies(counts, drift=False)
         result.warnings += self._drift_warnings(result)
         return result
 
@@ -86,8 +95,7 @@ class Reading:
         if self._swing is not None:
             warnings.append(
                 f"The brightness drifted by {100 * self._swing:.2g} % rms between settings, so each was "
-                "given a rate of its own. That keeps the drift out of ρ, but the fit can then hardly reveal "
-                "unequal detector efficiencies; calibrate them, or exchange the ports."
+                "given a rate of its own. That keeps the drift out of ρ."
             )
         elif drift.brightness and not self._drift:
             effect = (

@@ -1,0 +1,74 @@
+"""Steps in an unlucky order, each of which would give a wrong state with a good fit."""
+
+import pytest
+
+from labqst.bench.file import load_bench
+from labqst.cli.connecting import _emulated_copy
+from tests.calibration.lab import NEARLY_RIGHT, Lab, says
+from tests.calibration.test_unsimulated import served
+from tests.command import labqst, matrix
+
+
+def test_darks_after_a_self_calibration_are_doubted_and_held_values_keep_their_errors(tmp_path):
+    lab = Lab(tmp_path, [NEARLY_RIGHT], dark_hz=600)
+    known = lab.calibrate("HDR", "--yes")["findings"]["optics"]
+    probed = lab.command("calibrate", "--probes", 6, "--yes", "--json").json["findings"]["optics"]
+    for before, after in zip(known["parameters"], probed["parameters"], strict=True):
+        if before["quantity"] in ("zero_deg", "leakage"):
+            assert after["error"] == before["error"] > 0
+    errors = [each["error"] for each in probed["parameters"] if each["error"]]
+    assert [row[k] ** 0.5 for k, row in enumerate(probed["covariance"])] == pytest.approx(errors)
+    lab.command("calibrate", "--darks", "--yes")
+    assert says(lab.tomography()["result"], "corrected twice")
+
+
+def test_a_window_stated_after_the_calibration_is_doubted_until_the_next(tmp_path):
+    lab = Lab(tmp_path, [NEARLY_RIGHT] * 2, rate_hz=5e3, dark_hz=2e4)
+    lab.edit("[simulation]", "[simulation]\nwindow_ns = 20\nheralding = 0.02")
+    lab.calibrate("HDR", "--yes")
+    assert not says(lab.tomography()["result"], "corrected twice")
+    lab.edit('port = "COM99"', 'port = "COM99"\nwindow_ns = 20')
+    result = lab.tomography()["result"]
+    assert says(result, "corrected twice")
+    assert not says(result, "Accidentals are not corrected")
+    lab.calibrate("HDR", "--yes")
+    assert not says(lab.tomography()["result"], "corrected twice")
+
+
+@pytest.mark.parametrize(("waves", "verified"), [(0.25, True), (11.25, False)])
+def test_axis_marks_do_not_settle_the_handedness_of_a_multi_order_plate(tmp_path, waves, verified):
+    lab = Lab(tmp_path, [NEARLY_RIGHT], top="trust_axis_marks = true\nwavelength_nm = 633")
+    lab.edit("retardance_deg = 90", f"waves = {waves}, design_wavelength_nm = 810")
+    assert says(lab.tomography()["result"], "handedness not verified") != verified
+    lab.calibrate("HD", "--yes")
+    assert says(lab.tomography()["result"], "handedness not verified") != verified
+
+
+@pytest.mark.parametrize("top", ["", 'name = "source 1"  # ours'])
+def test_a_calibration_of_emulators_is_nothing_to_the_real_bench(tmp_path, top):
+    (tmp_path / "copy").mkdir()
+    real, copy = (Lab(folder, top=top, rate_hz=1e6) for folder in (tmp_path, tmp_path / "copy"))
+    name = load_bench(real.path).name
+    copy.path.write_text(_emulated_copy(real.path, name, {}))
+    assert load_bench(copy.path) == load_bench(real.path).model_copy(update={"name": f"{name} (emulated)"})
+    with served(copy):
+        labqst("calibrate", "--bench", copy.path, "--input", "H", "--points", 18, "--gate", 0.02, "--yes")
+    assert "with calibration" in labqst("design", "--bench", copy.path).err
+    design = labqst("design", "--bench", real.path, "--json")
+    assert f"Design for {name}. Retardances: m00 90.0°, m01 180.0°." in design.err
+    assert not design.json["warnings"]
+
+
+def test_fitted_efficiencies_widen_the_elements_as_they_do_the_metrics(tmp_path):
+    lab = Lab(tmp_path, [[(90, 90, 0, 1)]])
+    run = lab.command("run", "--exchange-ports", "--drift", "--target", "H", "--json").json
+    # The fidelity to H is the first element.
+    fidelity = run["result"]["metrics"]["fidelity"]
+    assert matrix(run["result"]["rho_error"])[0, 0].real == pytest.approx(fidelity["error"])
+    labqst("runs", "export", run["id"], "-o", tmp_path / "counts.csv")
+    assert says(labqst("analyze", tmp_path / "counts.csv", "--json").json, "efficiencies were fitted")
+
+
+def test_a_drift_correction_that_cannot_work_is_refused_before_the_run(tmp_path):
+    assert "one detector" in Lab(tmp_path, detectors=1).command("run", "--drift", status=2).err
+    assert labqst("runs", "list", "--json").json == []
