@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from labqst import __version__
-from labqst.api import bench_routes, forecast, page, run_routes, upload
+from labqst.api import bench_routes, page, run_routes, upload
 from labqst.api.access import Access
 from labqst.api.bodies import DEFAULT_KIND, REQUESTS
 from labqst.api.door import Door
@@ -78,6 +78,6 @@ def _routes() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         responses={"default": {"model": Failure, "description": _ANY_FAILURE}},
     )
-    for router in (run_routes.router, forecast.router, bench_routes.router, upload.router):
+    for router in (run_routes.router, bench_routes.router, upload.router):
         app.include_router(router, prefix=PREFIX)
     return app

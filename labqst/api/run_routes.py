@@ -1,4 +1,4 @@
-"""Routes for runs and designs."""
+"""Routes for runs, designs and forecasts."""
 
 from typing import Annotated, Any
 
@@ -13,6 +13,7 @@ from labqst.design.model import Design
 from labqst.errors import Conflict
 from labqst.runs.archive import Reanalysis
 from labqst.runs.export import ExportFormat, export
+from labqst.runs.forecast import Forecast, forecast
 from labqst.runs.procedures.tomography import Tomography, TomographyRequest
 from labqst.runs.run import Analysis, Run, RunFilter, RunSummary
 
@@ -136,7 +137,7 @@ async def export_run(
 ) -> Response:
     """The run as a file: counts, the whole record, a report or a figure."""
     data = await door.lanes.export(export, door.archive, run_id, file_format)
-    name = f"{run_id}.{'txt' if file_format == 'kwiat' else file_format}"
+    name = f"{run_id}.{file_format}"
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(data, media_type=_MEDIA_TYPES[file_format], headers=headers)
 
@@ -149,3 +150,10 @@ async def make_design(
     plan = await door.lanes.design(lambda: Tomography(request, door.service.setup()).plan())
     assert plan.design
     return plan.design
+
+
+@router.post("/forecasts", responses=failures(409, 413))
+async def make_forecast(door: TheDoor, body: Annotated[dict[str, Any], Body()]) -> Forecast:
+    """Check a request for any kind of run, and say how long it would take. Nothing moves."""
+    request = request_of_its_kind(body)
+    return await door.lanes.design(lambda: forecast(request, door.service.setup()))

@@ -19,6 +19,7 @@ from labqst.runs.procedures.base import Progress
 from labqst.runs.uploads import FileAnalysis, analyze_counts
 
 router = APIRouter(tags=["files"])
+_USE_BENCH = ". Here, give use_bench=true, or on the page tick “Use this bench's optics”"
 _SEND_IT = "send it with `curl --data-binary @FILE` or `curl -F file=@FILE`, or in JSON as 'text' or 'base64'"
 
 
@@ -145,4 +146,4 @@ def _hint(message: str, data: bytes, raw: bool, media_type: str) -> str:
         return ". The body was read as a Kwiat JSON file; to wrap a file in JSON, use 'text' or 'base64'"
     if raw and "urlencoded" in media_type and b"\n" not in data:
         return f". The body is one line, as `curl -d @FILE` leaves it; {_SEND_IT}"
-    return ". Here, use_bench=true gives this bench's optics" if "bench" in message else ""
+    return _USE_BENCH if "bench" in message else ""

@@ -44,6 +44,12 @@ def _sentence(error: Mapping[str, Any], model: type[BaseModel] | None, place: st
         path, text = path[:-1], f"'{path[-1]}' is missing; add it"
     elif error["type"] == "value_error":
         text = str(error["msg"]).removeprefix("Value error, ")
+    elif error["type"] == "model_type":
+        text = "should be a table of keys, in braces"
+        if keys := _keys_at(model, path):
+            text += f"; it takes {', '.join(keys)}"
+    elif error["type"] == "list_type" and path == ("arms",):
+        text = "should be a list; start each arm with [[arms]], in two pairs of brackets"
     else:
         message, given = str(error["msg"]).removeprefix("Input "), error.get("input")
         text = message[0].lower() + message[1:]

@@ -184,7 +184,7 @@ def _show_fringe(findings: "FringeFindings") -> None:
         f"circle of {findings.arm}",
         "visibility",
         "uncorrected" * bool(raw),
-        "maximum at (°)",
+        "phase (°)",
     ]
     table(header, rows, left=2)
 

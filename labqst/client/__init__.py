@@ -18,6 +18,7 @@ from labqst.errors import Conflict, InputError, LabqstError
 from labqst.formats.text import decode, read_bytes
 from labqst.runs.estimates import Estimate
 from labqst.runs.export import ExportFormat
+from labqst.runs.forecast import Forecast
 from labqst.runs.procedures import RunRequest
 from labqst.runs.records import Note, Point
 from labqst.runs.run import Analysis, Run, RunSummary, StatusChange
@@ -165,6 +166,9 @@ class Client:
     def design(self, request: Request | None = None, **keys: Any) -> Design:
         return self._http.post(Design, "designs", _body(request, keys), slow=True)
 
+    def forecast(self, request: Request | None = None, **keys: Any) -> Forecast:
+        return self._http.post(Forecast, "forecasts", _body(request, keys), slow=True)
+
     def analyze(self, file: File, *, conf: File | None = None, **options: Any) -> Result:
         """Reconstruct from a file on this computer, or its bytes. Mount angles need `use_bench=True`."""
         body = {"base64": base64.b64encode(_content(file)).decode()}
@@ -211,6 +215,8 @@ class Client:
 def _body(request: Request | None, keys: dict[str, Any]) -> dict[str, Any]:
     if request is None or isinstance(request, Mapping):
         return {**(request or {}), **keys}
+    if not hasattr(request, "model_dump"):
+        raise InputError(f"{repr(request)[:60]} is no request; name its keys, as in run(gate_s=1)")
     return request.model_dump(mode="json") | keys
 
 

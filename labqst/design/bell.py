@@ -67,7 +67,7 @@ def bell_directions(arms: Sequence[Arm], correlations: Real) -> list[list[Direct
             break
     if best is None:
         raise InputError(
-            "with one detector in an arm, a Bell test needs plates that reach pairs of orthogonal states, "
+            "with one detector in an arm, a CHSH test needs plates that reach pairs of orthogonal states, "
             "and these do not; add a plate or a second detector"
         )
     return best

@@ -192,7 +192,7 @@ def methods_paragraph(result: Result) -> str:
     values = [count for row in fit.residuals for count in row.counts if count is not None]
     counted = fit.threshold is not None
     data = f"{sum(values):,.0f} {'counts' if arms == 1 else 'coincidences'}" if counted else "readings"
-    source = f" from {data} in {len(fit.residuals)} analyser settings" if values else ""
+    source = f" from {data} in {len(fit.residuals)} measurements" if values else ""
     estimator = {
         "mle": "by maximising the Poisson likelihood over all physical states",
         "linear": "by linear inversion, followed by projection onto the nearest physical state",

@@ -10,7 +10,7 @@ from labqst.runs.procedures import procedure_for
 from labqst.runs.procedures.base import Conclusion
 from labqst.runs.procedures.tomography_analysis import Reading
 from labqst.runs.procedures.tomography_request import TomographyRequest
-from labqst.runs.run import Order, Run
+from labqst.runs.run import Order, Run, worth_resuming
 from labqst.runs.setup import Setup
 
 ExportFormat = Literal["csv", "json", "kwiat", "html", "png", "svg", "pdf"]
@@ -40,7 +40,11 @@ def export(archive: Archive, run_id: str, file_format: ExportFormat) -> bytes:
     if file_format == "kwiat":
         return write.kwiat_text(_counts(order, setup, run)).encode()
     if conclusion.result is None and conclusion.findings is None:
-        raise InputError(f"run {run_id} is {run.status} and has no result; analyse it, or export it as csv")
+        cure = "resume it" if worth_resuming(run) else "reanalyze it if they determine a state"
+        raise InputError(
+            f"run {run_id} is {run.status}, with {run.points_taken} of {run.points_planned} points and no "
+            f"result; {cure}, or export it as csv"
+        )
     title = (run.name or f"Run {run.id}") + (" (simulated)" if run.simulated else "")
     if file_format != "html":
         return procedure.figure(conclusion, file_format, title)

@@ -41,6 +41,7 @@ def test_a_target_may_be_an_array(client, done, target):
         (lambda client: client.submit(name=object()), "name: cannot be sent"),
         (lambda client: client.submit(target=np.zeros((2, 2, 2))), "target"),
         (lambda client: client.submit(idempotency_key="é"), "ASCII"),
+        (lambda client: client.run(1), "is no request"),
         (lambda client: client.get("../bench"), "is no id"),
         (lambda client: client.analyze("absent.csv"), "cannot read absent.csv"),
         (lambda _: Client("ftp://127.0.0.1"), "no address of a service"),
@@ -130,3 +131,12 @@ def test_the_example_in_the_manual_runs(tmp_path, monkeypatch, capsys):
     with in_thread(tmp_path) as server:
         exec(example.replace("http://127.0.0.1:8000", server.url), {})
     assert "8 {'TT': " in capsys.readouterr().out
+
+
+def test_it_has_every_method_that_the_manual_lists(client):
+    manual = (Path(__file__).parents[2] / "docs" / "rest.md").read_text(encoding="utf-8")
+    names = re.findall(r"(?m)^\| `(?:GET|POST) [^`]+` \| `(\w+)` \|", manual)
+    assert "forecast" in names
+    assert [name for name in names if not hasattr(client, name)] == []
+    forecast = client.forecast(gate_s=2)
+    assert forecast.counting_s == 2 * forecast.points

@@ -144,3 +144,16 @@ def test_exchanging_the_outcomes_of_external_logic_changes_the_optics():
     wirings = ({"T": 1, "R": 2}, {"R": 2, "T": 1}, {"T": 2, "R": 1})
     keys = [make_bench(counter={"driver": "tdc1", "outcomes": each}).optics_key() for each in wirings]
     assert keys[0] == keys[1] != keys[2]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cure"),
+    [
+        ("[[arms]]", "[arms]", r"start each arm with \[\[arms\]\]"),
+        ("{ channel = 1 }", "1", r"arms\[0\].transmitted: should be a table .* it takes channel"),
+        ("retardance_deg = 90", "waves = 90", "a quarter wave is 0.25"),
+    ],
+)
+def test_a_newcomers_slips_get_their_cure(old, new, cure):
+    with pytest.raises(InputError, match=cure):
+        parse_bench(TEXT.replace(old, new))

@@ -113,7 +113,7 @@ def test_each_kind_is_printed_and_exported(tmp_path):
     path = tmp_path / "bench.toml"
     path.write_text(example_text().replace('"tdc1"\nport = "/dev/ttyACM0"', '"timetagger"'), encoding="utf-8")
     for command, words, column, rows in (
-        ("fringe --fixed H --points 6", "maximum at", "TT", 6),
+        ("fringe --fixed H --points 6", "phase (°)", "TT", 6),
         ("chsh --target phi+", "The inequality is violated", "correlation", 16),
         ("delay --span 8", "window_ns = ", "added_delay_ns", 36),
         ("series fringe --repeats 2 --fixed D --points 6", "mean", "visibility_D_error", 2),

@@ -119,7 +119,11 @@ function trendCard() {
   }
 
   function show(all) {
-    runs = all;
+    // A measured S must not share a curve with the value that a state predicts.
+    runs = all.map((run) => {
+      const { chsh, ...others } = run.metrics;
+      return chsh && !others.purity ? { ...run, metrics: { ...others, S: chsh } } : run;
+    });
     const found = runs.flatMap((run) => Object.keys(run.metrics));
     const names = metricNames(found).filter((name) => found.indexOf(name) !== found.lastIndexOf(name));
     node.hidden = !names.length;
