@@ -244,7 +244,8 @@ def _accidentals(counts: Counts, corrections: list[str], warnings: list[str]) ->
     if counts.accidentals is None and _heralded(counts) and (counts.window_ns is None or window_s.any()):
         warnings.append(
             "The singles exceed the counts, so these are taken as coincidences with a herald. Their "
-            "accidentals, dark counts included, are not corrected; give them, or a window_ns of 0."
+            "accidentals, dark counts included, are not corrected. Give them in a file of these counts, "
+            "where a window_ns of 0 leaves them in."
         )
     if counts.accidentals is None and not _has_window(counts):
         warnings += _doubts_on_no_window(counts)

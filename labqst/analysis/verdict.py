@@ -112,8 +112,8 @@ def _likely_causes(counts: Counts, model: Model, expected: Real, by_row: Real, t
     totals = deviances(observed.sum(axis=1), expected.sum(axis=1)).sum()
     if all_ports and not model.drift and totals > max(notable, _percentile_99(len(by_row), 2 * len(by_row))):
         causes.append(
-            "The total rate changes from setting to setting, as detectors of unequal efficiency make it do; "
-            "calibrate them. A drift correction would hide that, and leave ρ wrong."
+            "The total rate changes from setting to setting: detectors of unequal efficiency, or source "
+            "drift. Calibrate the detectors first, because a drift correction would hide their difference."
             if brightness_swing(counts) is None
             else "The total rate changes from setting to setting: source drift, unequal counting times, or "
             "coupling that depends on the plates. Try the drift correction."

@@ -22,12 +22,13 @@ def load_bench(path: str | PathLike[str], *, needs_devices: bool = False) -> Ben
 def bench_text(path: str | PathLike[str]) -> str:
     if not Path(path).exists():
         raise InputError(f"there is no bench file {path}; `labqst init` writes one")
-    return decode(read_bytes(path, _MOST_BYTES), str(path))
+    text = decode(read_bytes(path, _MOST_BYTES), str(path))
+    return FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def parse_bench(text: str, name: str = "bench file", *, needs_devices: bool = False) -> Bench:
     try:
-        table = tomllib.loads(FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n")))
+        table = tomllib.loads(text)
         # A run stores its bench as JSON.
         json.dumps(table)
     except tomllib.TOMLDecodeError as error:

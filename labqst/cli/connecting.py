@@ -1,6 +1,5 @@
 """Getting a bench connected: `labqst ports`, `init`, `check` and `emulate`."""
 
-import re
 import signal
 import tempfile
 import time
@@ -76,6 +75,7 @@ def emulate(place: Place, pty: bool, first_port: int, output: Path | None, as_js
 
     Your own scripts, or labqst without --simulate, can then talk to them as to instruments.
     """
+    from labqst.bench.emulated_copy import emulated_copy
     from labqst.bench.simulation import simulate
     from labqst.devices import Clock
 
@@ -88,7 +88,7 @@ def emulate(place: Place, pty: bool, first_port: int, output: Path | None, as_js
         suppress(KeyboardInterrupt),
     ):
         if output:
-            save(_emulated_copy(place.bench, bench.name, offered).encode(), output)
+            save(emulated_copy(place.bench, bench.name, offered).encode(), output)
         deliver(
             offered, as_json, lambda _: table(["in the bench file", "emulated on"], offered.items(), left=2)
         )
@@ -98,29 +98,6 @@ def emulate(place: Place, pty: bool, first_port: int, output: Path | None, as_js
         say("Ctrl-C ends the emulation.")
         while True:
             time.sleep(1)
-
-
-def _emulated_copy(path: Path | None, name: str, offered: dict[str, str]) -> str:
-    """Edits the text, so that the comments stay."""
-    import json
-    import tomllib
-
-    from labqst.bench.description import EMULATED
-    from labqst.bench.file import bench_text, example_text
-
-    def emulated(found: re.Match[str]) -> str:
-        with suppress(tomllib.TOMLDecodeError, KeyError):
-            port = tomllib.loads(f"port = {found[2]}")["port"]
-            return f'{found[1]}"{offered[port]}"'
-        return found[0]
-
-    assignment = r"""(\bport["']?\s*=\s*)("(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
-    text = re.sub(assignment, emulated, bench_text(path) if path else example_text())
-    # The bench's own name comes before the first table.
-    top = re.split(r"(?m)^[ \t]*\[", text)[0]
-    text = re.sub(r"""(?m)^[ \t]*["']?name["']?[ \t]*=.*\n""", "", top, count=1) + text[len(top) :]
-    name = json.dumps(name.removesuffix(EMULATED)[:68] + EMULATED, ensure_ascii=False)
-    return f"# The ports lead to `labqst emulate`, not to instruments.\nname = {name}\n{text}"
 
 
 def _show_ports(found: "list[PortInfo]") -> None:

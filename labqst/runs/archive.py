@@ -183,8 +183,9 @@ def _record(run: Run, setup: Setup, conclusion: Conclusion) -> CalibrationRecord
     if conclusion.dark_rates_hz is None:
         record.devices = run.devices
         record.scans = [scan.model_copy(update={"run": scan.run or run.id}) for scan in conclusion.scans]
-        if record.scans:
-            record.accidentals = setup.accidentals(run.points[0].window_ns)
+        if record.scans and setup.history:
+            windows = [setup.history.points(scan)[0].window_ns or 0.0 for scan in record.scans]
+            record.accidentals = setup.accidentals(min(windows))
     else:
         record.origin, record.dark_rates_hz = "darks", dict(conclusion.dark_rates_hz)
     record.optics = conclusion.optics or record.optics

@@ -54,6 +54,8 @@ def to_continue(
         return None, []
     if record.optics.verdict == "poor" or len(record.scans) + len(inputs) > MOST_INPUTS:
         return None, []
+    if setup.window_is_newer():
+        return None, [f"The scans of calibration {record.id} were left out: they had another window."]
     if now() - setup.history.points(record.scans[0])[0].taken_at > _OLDEST:
         return None, [
             f"The scans of calibration {record.id} are over {_OLDEST.days} days old, and were left out. If "

@@ -32,12 +32,11 @@ _WINDOW_CHANGED = (
     "window_ns under [counter], and measure again"
 )
 _ACCIDENTALS_TWICE = (
-    "calibration: it was fitted before window_ns or pulse_rate_hz was given, and took accidentals for "
-    "leakage. They are now corrected twice, so states look too pure; calibrate again"
+    "calibration: it was fitted before window_ns or pulse_rate_hz was given, and may have taken accidentals "
+    "for leakage. They would then be corrected twice, and states look too pure; calibrate again"
 )
 # In the order of how much they take for accidentals.
 Accidentals = Literal["none", "continuous", "pulsed"]
-_NOTABLE_LEAKAGE = 1e-3
 
 
 class StoredScan(BaseModel):
@@ -147,15 +146,19 @@ class Setup:
             return "pulsed"
         return "continuous" if window_ns else "none"
 
+    def window_is_newer(self) -> bool:
+        """Whether the bench file now corrects accidentals that the calibration's scans left in."""
+        record, table, order = self.calibration, self.bench.counter, get_args(Accidentals)
+        if not (record and record.accidentals and table) or len(self.arms) == 1:
+            return False
+        return order.index(self.accidentals(table.window_ns)) > order.index(record.accidentals)
+
     def _with_accidentals(self, warnings: list[str]) -> list[str]:
         """The calibration's warnings, put right for a window that was stated after it."""
-        record, table, order = self.calibration, self.bench.counter, get_args(Accidentals)
-        if not (record and record.optics and record.accidentals and table) or len(self.arms) == 1:
+        if not (self.window_is_newer() and self.calibration and self.calibration.optics):
             return warnings
-        if order.index(self.accidentals(table.window_ns)) <= order.index(record.accidentals):
-            return warnings
-        changes = record.optics.changes(self.bench.optics())
-        absorbed = any(each.quantity == "leakage" and each.shift > _NOTABLE_LEAKAGE for each in changes)
+        changes = self.calibration.optics.changes(self.bench.optics())
+        absorbed = any(each.quantity == "leakage" and each.shift > 3 * (each.error or 0) for each in changes)
         kept = [warning for warning in warnings if "Accidentals are not corrected" not in warning]
         return [*kept, _ACCIDENTALS_TWICE] if absorbed else kept
 

@@ -29,8 +29,8 @@ class Rates(BaseModel):
     singles_hz: dict[str, float] = Field(description="By detector.")
 
     def other_singles_hz(self) -> dict[str, float]:
-        """With one arm there are none to show: its outcomes are its singles."""
-        return self.singles_hz if len(next(iter(self.counts_hz))) > 1 else {}
+        """None where they are the outcomes, as with one arm and no herald."""
+        return {} if list(self.singles_hz.values()) == list(self.counts_hz.values()) else self.singles_hz
 
 
 class Pointing(BaseModel):

@@ -124,8 +124,9 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     assert load_bench(tmp_path / "bench.toml") == parse_bench(text)
 
 
-def test_a_file_pasted_with_its_code_fences_reads_the_same():
-    assert parse_bench(f"```toml\n{TEXT}\n```\n") == parse_bench(TEXT)
+def test_a_file_pasted_with_its_code_fences_reads_the_same(tmp_path):
+    (path := tmp_path / "bench.toml").write_text(f"```toml\n{TEXT}\n```\n")
+    assert load_bench(path) == parse_bench(TEXT)
 
 
 def test_only_an_edit_of_the_optics_changes_their_key():

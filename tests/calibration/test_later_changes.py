@@ -2,8 +2,8 @@
 
 import pytest
 
+from labqst.bench.emulated_copy import emulated_copy
 from labqst.bench.file import load_bench
-from labqst.cli.connecting import _emulated_copy
 from tests.calibration.lab import NEARLY_RIGHT, Lab, says
 from tests.calibration.test_unsimulated import served
 from tests.command import labqst, matrix
@@ -25,12 +25,13 @@ def test_darks_after_a_self_calibration_are_doubted_and_held_values_keep_their_e
 def test_a_window_stated_after_the_calibration_is_doubted_until_the_next(tmp_path):
     lab = Lab(tmp_path, [NEARLY_RIGHT] * 2, rate_hz=5e3, dark_hz=2e4)
     lab.edit("[simulation]", "[simulation]\nwindow_ns = 20\nheralding = 0.02")
-    lab.calibrate("HDR", "--yes")
+    lab.calibrate("HD", "--yes")
     assert not says(lab.tomography()["result"], "corrected twice")
     lab.edit('port = "COM99"', 'port = "COM99"\nwindow_ns = 20')
     result = lab.tomography()["result"]
     assert says(result, "corrected twice")
     assert not says(result, "Accidentals are not corrected")
+    assert lab.calibrate("R")["findings"]["continues"] is None
     lab.calibrate("HDR", "--yes")
     assert not says(lab.tomography()["result"], "corrected twice")
 
@@ -44,12 +45,12 @@ def test_axis_marks_do_not_settle_the_handedness_of_a_multi_order_plate(tmp_path
     assert says(lab.tomography()["result"], "handedness not verified") != verified
 
 
-@pytest.mark.parametrize("top", ["", 'name = "source 1"  # ours'])
+@pytest.mark.parametrize("top", ["", 'name = "source 1"  # ours', 'name = """\nsource 1"""'])
 def test_a_calibration_of_emulators_is_nothing_to_the_real_bench(tmp_path, top):
     (tmp_path / "copy").mkdir()
     real, copy = (Lab(folder, top=top, rate_hz=1e6) for folder in (tmp_path, tmp_path / "copy"))
     name = load_bench(real.path).name
-    copy.path.write_text(_emulated_copy(real.path, name, {}))
+    copy.path.write_text(emulated_copy(real.path, name, {}))
     assert load_bench(copy.path) == load_bench(real.path).model_copy(update={"name": f"{name} (emulated)"})
     with served(copy):
         labqst("calibrate", "--bench", copy.path, "--input", "H", "--points", 18, "--gate", 0.02, "--yes")

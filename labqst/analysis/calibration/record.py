@@ -19,7 +19,7 @@ _OPEN: dict[Pair, str] = {
     "D/A": "sense of rotation not verified: D and A may be exchanged in {}, and R and L with them; "
     "calibrate with a D input as well",
     "R/L": "handedness not verified: R and L may be exchanged in {}; calibrate with an R input as well, "
-    "or give the axis marks' zeros and trust_axis_marks = true",
+    "or, for zero-order plates, give the axis marks' zeros and trust_axis_marks = true",
 }
 _NO_FRAME = (
     "calibration: unknown probes do not fix the directions of H, D and R, which still rest on the zeros "
