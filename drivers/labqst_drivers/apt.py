@@ -112,7 +112,9 @@ class AptMount(PolledMount[AptOptions]):
         self.clock.sleep(0.25)  # The status takes a moment to follow.
         timeout_s = patience_s(2 * 360 / self._stage.homing_deg_s) + 10
         self._await_idle(timeout_s, "homing did not end")
-        if not self._status() & _HOMED or abs(self.position_deg()) > self.motion().tolerance_deg:
+        # Only the K10CR1's manual says that homing zeroes the position counter.
+        short = self.options.stage == "K10CR1" and abs(self.position_deg()) > self.motion().tolerance_deg
+        if short or not self._status() & _HOMED:
             self._check_move(arrived=False)
             raise DeviceError("homing stopped early; check that the stage turns freely")
 

@@ -193,6 +193,15 @@ def test_homing_may_take_a_whole_turn():
     rig.visit(1)
 
 
+def test_only_a_k10cr1_must_read_zero_after_homing():
+    stepper, servo = (Rig("apt", stage=stage) for stage in ("K10CR1", "PRM1Z8"))
+    for rig in (stepper, servo):
+        rig.mount._read_deg = lambda: 4.0
+    assert servo.ready().mount.is_homed()
+    with pytest.raises(DeviceError, match="homing stopped early"):
+        stepper.ready()
+
+
 def test_a_stage_that_says_it_is_homed_is_believed():
     rig = Rig("apt", {"homed": True, "start_deg": 50.0}, stage="K10CR1").ready()
     assert rig.mount.position_deg() == pytest.approx(50, abs=0.01)
