@@ -55,6 +55,11 @@ def patience_s(expected_s: float) -> float:
     return 1.5 * expected_s + 3.0
 
 
+def tolerance_of(mount: Mount[OptionsT]) -> float:
+    """How far a reading may be from its target, in degrees."""
+    return mount.options.tolerance_deg or mount.motion().tolerance_deg
+
+
 def with_given_range(motion: Motion, options: MountOptions) -> Motion:
     """For a mount whose range is not known, the bench file's stands."""
     low = motion.min_deg if options.min_deg is None else options.min_deg
@@ -96,7 +101,7 @@ class PolledMount(Mount[OptionsT]):
         self._at_rest = False
         self._start_move(start_deg, angle_deg)
         expected_s = motion.seconds(start_deg, angle_deg) - motion.overhead_s
-        tolerance_deg = self.options.tolerance_deg or motion.tolerance_deg
+        tolerance_deg = tolerance_of(self)
         # Idle proves nothing until the plate is nearer to its target than to where it began or turns back.
         near_deg = min(motion.tolerance_deg, tolerance_deg, abs(angle_deg - start_deg) / 2)
         end, deadline = self.clock.now() + expected_s, self.clock.now() + patience_s(expected_s)

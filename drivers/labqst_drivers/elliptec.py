@@ -18,7 +18,7 @@ from labqst.devices import (
     PortSettings,
     SetupError,
 )
-from labqst_drivers._mounts import NULL_MOVE_DEG, confirmed, confirmed_angle, patience_s
+from labqst_drivers._mounts import NULL_MOVE_DEG, confirmed, confirmed_angle, patience_s, tolerance_of
 
 _FRAME = re.compile(
     rb"[0-9A-F]((PO|BO|GJ)[0-9A-F]{8}|(GS|BS|GV)[0-9A-F]{2}|IN[0-9A-F]{2}[ -~]{16}[0-9A-F]{12})"
@@ -86,9 +86,8 @@ class ElliptecMount(Mount[ElliptecOptions]):
 
     def is_homed(self) -> bool:
         # A unit that restarts may read 0° wherever it stands, so there the reading cannot betray it.
-        at_zero = (
-            self._rest_deg is not None and abs(math.remainder(self._rest_deg, 360)) <= self._tolerance_deg()
-        )
+        rest_deg = self._rest_deg
+        at_zero = rest_deg is not None and abs(math.remainder(rest_deg, 360)) <= tolerance_of(self)
         if at_zero and self._ask("gj", "GJ") != self._mark:
             self._rest_deg = None
         return self._rest_deg is not None
@@ -105,7 +104,7 @@ class ElliptecMount(Mount[ElliptecOptions]):
     def move_to(self, angle_deg: float) -> None:
         if not 0 <= angle_deg <= 360:
             raise SetupError(f"{angle_deg:g}° is beyond this mount's range of 0° to 360°")
-        tolerance_deg, rest_deg = self._tolerance_deg(), self._rest_deg
+        tolerance_deg, rest_deg = tolerance_of(self), self._rest_deg
         reached_deg = self._read_deg()
         if rest_deg is not None and (abs(reached_deg - rest_deg) > tolerance_deg or not self.is_homed()):
             self._rest_deg = None
@@ -131,9 +130,6 @@ class ElliptecMount(Mount[ElliptecOptions]):
         """No command aborts a move, but the longest takes a second."""
         if self._unanswered:
             self._settle()
-
-    def _tolerance_deg(self) -> float:
-        return self.options.tolerance_deg or self.motion().tolerance_deg
 
     def _leave_mark(self) -> None:
         """Make the jog step odd, a change of one count at most. It is not saved, so a restart undoes it."""

@@ -3,6 +3,7 @@
 import math
 
 from labqst.devices import BadReply, Identity, Motion, Mount, MountOptions, Prompt, SetupError
+from labqst_drivers._mounts import tolerance_of
 
 _ATTEMPTS = 3
 
@@ -28,7 +29,7 @@ class ManualMount(Mount[MountOptions]):
         text = request = (
             f"Turn {self.name} to {angle_deg:.2f}°, and give the angle that its scale then shows."
         )
-        tolerance_deg = self.options.tolerance_deg or self.motion().tolerance_deg
+        tolerance_deg = tolerance_of(self)
         for _ in range(_ATTEMPTS):
             reached_deg = self._ask(text, {"angle_deg": angle_deg})
             if abs(reached_deg - angle_deg) <= tolerance_deg:

@@ -1,8 +1,8 @@
 """Stanford Research SR400: two inputs, no coincidences, and gates of one significant digit."""
 
 import re
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeVar
 
 from pydantic import Field
 
@@ -20,6 +20,8 @@ from labqst.devices import (
     SetupError,
 )
 from labqst_drivers._counting import EXTERNAL_LOGIC, check_rates, label, missing_input
+
+T = TypeVar("T")
 
 _CLOCK_HZ = 10_000_000
 _HIGHEST_HZ = 200e6
@@ -117,11 +119,11 @@ class Sr400Counter(Counter[Sr400Options]):
         parts = []
         for name, (query, given) in asked.items():
             if given is None:
-                first, second = ([self._ask_text(f"{query} {i}") for i in (0, 1)] for _ in range(2))
-                if first != second:
-                    raise BadReply(f"{query} gave {first} and then {second}; check the cable")
-                parts.append(f"{name} {', '.join(first)}")
+                parts.append(f"{name} {', '.join(_twice(self._ask_both_inputs, query))}")
         return " and ".join(parts) or None
+
+    def _ask_both_inputs(self, query: str) -> list[str]:
+        return [self._ask_text(f"{query} {counter}") for counter in (0, 1)]
 
     def _probe(self) -> None:
         """There is no *IDN?, but CM must give a counting mode."""
@@ -148,13 +150,9 @@ class Sr400Counter(Counter[Sr400Options]):
         return status
 
     def _read_count(self, query: str) -> int:
-        # There is no checksum, but reading does not consume the count.
-        first, second = self._ask(query), self._ask(query)
-        if first != second:
-            raise BadReply(f"{query} gave {first} and then {second}; check the cable")
-        if first < 0:
+        if (count := _twice(self._ask, query)) < 0:
             raise BadReply(f"{query} has no count although the gate has ended")
-        return first
+        return count
 
     def _send(self, line: str) -> None:
         self._link.write(line.encode() + b"\r")
@@ -175,3 +173,11 @@ class Sr400Counter(Counter[Sr400Options]):
         if not (number := self._ask_number(query)).is_integer():
             raise BadReply(f"the answer to {query} is {number}, not a whole number; check the cable")
         return int(number)
+
+
+def _twice(ask: Callable[[str], T], query: str) -> T:
+    """There is no checksum, but reading consumes neither a count nor a setting."""
+    first, second = ask(query), ask(query)
+    if first != second:
+        raise BadReply(f"{query} gave {first} and then {second}; check the cable")
+    return first
