@@ -30,9 +30,11 @@ def emulated_copy(path: Path | None, name: str, offered: dict[str, str]) -> str:
 
 def _nameless(text: str) -> str:
     """Arms have names too, and only the parser knows which one is the bench's."""
+    if "name" not in tomllib.loads(text):
+        return text
     for found in _NAME_LINE.finditer(text):
         shorter = text[: found.start()] + text[found.end() :]
         with suppress(tomllib.TOMLDecodeError):
-            if "name" in tomllib.loads(text).keys() - tomllib.loads(shorter).keys():
+            if "name" not in tomllib.loads(shorter):
                 return shorter
     return text

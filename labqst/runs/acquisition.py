@@ -82,10 +82,12 @@ class Acquisition:
     def _identify(self, steps: Sequence[Step]) -> None:
         mounts = dict.fromkeys(name for step in steps for name in step.angles_deg)
         found = self._run.devices | self._rig.identify([*mounts, COUNTER])
-        for name, before in self._run.devices.items() if self._points else ():
-            if change := identity_change(before, found[name]):
-                raise DeviceFailed(f"{name}: {change}; put the cables back as they were, then resume again")
         if self._points:
+            for name, before in self._run.devices.items():
+                if change := identity_change(before, found[name]):
+                    raise DeviceFailed(
+                        f"{name}: {change}; put the cables back as they were, then resume again"
+                    )
             self._require_same_settings()
         if found != self._run.devices:
             self._store.set_devices(self._id, found)

@@ -25,7 +25,8 @@ export function words(name) {
 export const kindName = (kind) => (kind === "chsh" ? "CHSH test" : words(kind));
 
 /** Among the metrics of a state, `chsh` is a prediction. Elsewhere it is the S that was measured. */
-export const metricName = (name, among) => (name === "chsh" && !among.includes("purity") ? "S" : words(name));
+export const metricKey = (name, among) => (name === "chsh" && !among.includes("purity") ? "S" : name);
+export const metricName = (name, among) => words(metricKey(name, among));
 
 /** With a capital, unless it begins with a name such as alice_qwp, or with a key such as "gate_s:". */
 export function sentence(text) {

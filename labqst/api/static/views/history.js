@@ -2,7 +2,7 @@
 
 import { get } from "../api.js";
 import { changeDetector, debounced, fill, h, redraw } from "../dom.js";
-import { kindName, measured, metricName, moment, runLink, runTitle, sentence, words } from "../format.js";
+import { kindName, measured, metricKey, metricName, moment, runLink, runTitle, sentence, words } from "../format.js";
 import { badge, card, field, heading, metricNames, problemLine, select, simulatedMark, table } from "../parts.js";
 import { chart } from "../plots/chart.js";
 import { watch } from "../state.js";
@@ -121,8 +121,8 @@ function trendCard() {
   function show(all) {
     // A measured S must not share a curve with the value that a state predicts.
     runs = all.map((run) => {
-      const { chsh, ...others } = run.metrics;
-      return chsh && !others.purity ? { ...run, metrics: { ...others, S: chsh } } : run;
+      const names = Object.keys(run.metrics);
+      return { ...run, metrics: Object.fromEntries(names.map((name) => [metricKey(name, names), run.metrics[name]])) };
     });
     const found = runs.flatMap((run) => Object.keys(run.metrics));
     const names = metricNames(found).filter((name) => found.indexOf(name) !== found.lastIndexOf(name));
