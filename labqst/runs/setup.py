@@ -20,7 +20,7 @@ from labqst.optics.arrays import Complex, Matrix
 from labqst.runs.records import Point
 
 _HANDEDNESS = (
-    "handedness not verified: R and L are exchanged if a plate's slow axis was taken for its fast one; "
+    "handedness not verified: R and L are exchanged if the slow axis of a plate was taken for its fast one; "
     "calibrate with an R input, or put trust_axis_marks = true in the bench file"
 )
 _MULTI_ORDER = (
@@ -65,7 +65,6 @@ class CalibrationRecord(BaseModel):
     axes_trusted: bool = Field(default=False, description="The axis marks were trusted, and could serve.")
     devices: dict[str, Identity] = Field(default={}, description="Those on which the optics were measured.")
     scans: list[StoredScan] = Field(default=[], description="Those to which the optics were fitted.")
-
     accidentals: Accidentals | None = Field(
         default=None, description="How they were modelled when the leakage was fitted, if it was."
     )

@@ -96,7 +96,10 @@ def test_an_export_holds_what_the_analysis_fitted(simulation, flag):
     if flag == "--drift":
         assert analysed("run.csv", "--no-drift")["fit"]["verdict"] == "poor"
         exported = labqst("runs", "export", run["id"], "--format", "kwiat")
-        assert exported.err.startswith("Warning: This format has no place for the drift correction.")
+        assert exported.err == (
+            "Warning: This format has no place for the drift correction. The run warned: handedness not "
+            "verified: R and L are exchanged if the slow axis of a plate was taken for its fast one.\n"
+        )
 
 
 def test_a_bench_keeps_the_fractions_of_a_files_windows_and_efficiencies():

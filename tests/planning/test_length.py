@@ -65,7 +65,8 @@ def test_a_precision_run_counts_about_as_long_as_the_closed_form_asks():
     assert 0.75 * least < sum(sum(point.counts.values()) for point in points) < 1.5 * most
     assert 0.7 * precision < result.metrics["purity"].error <= precision
     assert points[-1].elapsed_s == pytest.approx(plan.design.duration_s, rel=0.35)
-    assert all("equally efficient" in warning for warning in result.warnings)
+    (warning,) = result.warnings
+    assert warning.startswith("The two detectors of arm alice are taken as equally efficient.")
 
 
 def test_a_precision_holds_for_the_estimator_that_was_asked_for():

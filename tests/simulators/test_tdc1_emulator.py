@@ -64,6 +64,14 @@ def test_fillers_come_twice_a_wrap():
     assert stream == bytes.fromhex("11 EF 01 00  11 EF 01 80  11 EF 01 00")
 
 
+def test_worked_example_of_timestamps():
+    rig = tdc1()
+    # In nanoseconds: ticks 500 and 1000.
+    rig.light.tags = lambda *_: {1: np.array([1000, 2000]), 3: np.array([2000])}
+    stream = rig.ask(b"ttl;time 1;timestamp;counts?\n", 1)
+    assert stream == bytes.fromhex("81 3E 00 00  05 7D 00 00  11 EF 01 00")
+
+
 def test_timestamps_rise_and_coincide():
     words = np.frombuffer(tdc1().ask(b"ttl;time 200;timestamp;counts?\n", 1), "<u4").astype(int)
     assert (np.diff(words >> 5) >= 0).all()
