@@ -1,9 +1,14 @@
+import gc
 import itertools
 import os
+import sys
 from pathlib import Path
 
 # The matrices are small, so further BLAS threads only compete with the other test workers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Containers often forbid the bytecode cache, and each process that a test starts would compile labqst anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,6 +23,11 @@ settings.load_profile("seeded")
 if hasattr(providers, "_get_local_constants"):
     providers._get_local_constants = providers.Constants
 _folders = itertools.count()
+
+
+def pytest_collection_finish():
+    """What is loaded by now stays, so the garbage collector need not search it again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

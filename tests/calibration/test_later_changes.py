@@ -46,12 +46,18 @@ def test_axis_marks_do_not_settle_the_handedness_of_a_multi_order_plate(tmp_path
 
 
 @pytest.mark.parametrize("top", ["", 'name = "source 1"  # ours', 'name = """\nsource 1"""'])
-def test_a_calibration_of_emulators_is_nothing_to_the_real_bench(tmp_path, top):
+def test_an_emulated_copy_differs_by_its_name_however_that_is_written(tmp_path, top):
+    real, copy = Lab(tmp_path, top=top).path, tmp_path / "copy.toml"
+    name = load_bench(real).name
+    copy.write_text(emulated_copy(real, name, {}))
+    assert load_bench(copy) == load_bench(real).model_copy(update={"name": f"{name} (emulated)"})
+
+
+def test_a_calibration_of_emulators_is_nothing_to_the_real_bench(tmp_path):
     (tmp_path / "copy").mkdir()
-    real, copy = (Lab(folder, top=top, rate_hz=1e6) for folder in (tmp_path, tmp_path / "copy"))
+    real, copy = (Lab(folder, rate_hz=1e6) for folder in (tmp_path, tmp_path / "copy"))
     name = load_bench(real.path).name
     copy.path.write_text(emulated_copy(real.path, name, {}))
-    assert load_bench(copy.path) == load_bench(real.path).model_copy(update={"name": f"{name} (emulated)"})
     with served(copy):
         labqst("calibrate", "--bench", copy.path, "--input", "H", "--points", 18, "--gate", 0.02, "--yes")
     assert "with calibration" in labqst("design", "--bench", copy.path).err
