@@ -6,13 +6,14 @@ from pathlib import Path
 
 # The matrices are small, so further BLAS threads only compete with the other test workers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# Containers often forbid the bytecode cache, and each process that a test starts would compile labqst anew.
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-sys.dont_write_bytecode = False
 
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
+
+# Containers often forbid the bytecode cache, and each process that a test starts would compile labqst anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
