@@ -18,7 +18,15 @@ from labqst.devices import (
     PortSettings,
     SetupError,
 )
-from labqst_drivers._mounts import PolledMount, confirmed, decimal, number, patience_s, with_given_range
+from labqst_drivers._mounts import (
+    PolledMount,
+    confirmed,
+    decimal,
+    number,
+    patience_s,
+    tolerance_of,
+    with_given_range,
+)
 
 _VERSION = re.compile(r"(ESP30\d) Version ([0-9.]+).*")
 _DEGREES = 7
@@ -114,8 +122,7 @@ class Esp301Mount(PolledMount[Esp301Options]):
     def position_deg(self) -> float:
         angle_deg = super().position_deg()
         rest_deg, self._rest_deg = self._rest_deg, angle_deg
-        tolerance_deg = self.options.tolerance_deg or _NOMINAL.tolerance_deg
-        if self._homed and rest_deg is not None and abs(angle_deg - rest_deg) > tolerance_deg:
+        if self._homed and rest_deg is not None and abs(angle_deg - rest_deg) > tolerance_of(self):
             self._homed = False
             raise DeviceError(
                 "the reading changed between moves: the controller restarted or was used by hand"
