@@ -95,7 +95,7 @@ function showActivity(bench, run) {
   setText(points, `${shown.points_taken} of ${shown.points_planned}`);
 }
 
-let answered = null;
+let answered = false;
 const promptChanged = changeDetector();
 
 /** A counter names its fields by their inputs: "1", or "1&3". */
@@ -114,7 +114,7 @@ function showPrompt(prompt) {
     );
     const answer = async () => {
       const values = Object.fromEntries(inputs.map((input) => [input.name, input.valueAsNumber]));
-      answered = prompt.id;
+      answered = true;
       await post(`prompts/${prompt.id}`, { values });
     };
     return form("form.card.prompt", problem, answer,
@@ -128,9 +128,8 @@ function showPrompt(prompt) {
   const focusIsFree = document.activeElement.matches(empty ? "body, main, main button" : "body") || node.contains(document.activeElement);
   // A stray Enter would confirm a prompt with nothing to fill in, so that takes the focus only from someone who
   // answered the one before and is waiting for it.
-  const awaited = answered !== null;
-  if (focusIsFree && (empty || awaited)) (empty ?? node.querySelector("input, button")).focus({ preventScroll: !awaited });
-  answered = null;
+  if (focusIsFree && (empty || answered)) (empty ?? node.querySelector("input, button")).focus({ preventScroll: !answered });
+  answered = false;
 }
 
 export function markView(name) {
